@@ -1,0 +1,48 @@
+"""How the package refuses input and doubts an approximation."""
+
+import difflib
+import inspect
+import os
+import warnings
+from collections.abc import Iterable
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class InputError(ValueError):
+    """Input that is refused. The message names the key, what came and what would work.
+
+    >>> import raq_qutip as raq
+    >>> try:
+    ...     raq.load_scenario("dual-band").replace({"cell.length": 2})
+    ... except raq.InputError as error:
+    ...     print("cell.length" in str(error))
+    True
+    """
+
+
+class ModelWarning(UserWarning):
+    """The numbers rest on an approximation that is stretched. To make each such case an error:
+
+    >>> import warnings, raq_qutip as raq
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", raq.ModelWarning)
+    ...     scenario = raq.load_scenario("dual-band")
+    """
+
+
+def warn(message: str, category: type[Warning] = ModelWarning) -> None:
+    """Warn at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def choices_hint(given: object, choices: Iterable[str]) -> str:
+    """The end of an unknown-name message: the nearest choice, if one is near, and all of them."""
+    names = list(choices)
+    by_lower_case = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(given)[:200].lower(), by_lower_case, n=1)
+    guess = f"Did you mean {by_lower_case[nearest[0]]!r}? " if nearest else ""
+    return f"{guess}The choices are: {', '.join(names)}."

@@ -1,0 +1,96 @@
+"""A scenario's values in force, written or derived, as plain SI numbers: what the parts below read.
+
+Rabi frequencies, detunings and rates are in rad/s. Carriers, bandwidths and laser linewidths are in Hz.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Cell:
+    length: float
+    temperature: float
+    density: float
+    doppler: bool
+    depletion: bool
+    transit_rate: float
+    dephasing: float
+
+
+@dataclass(frozen=True)
+class Beam:
+    level: str
+    rabi: float
+    power: float | None  # None, like the waist, for a control beam given by its Rabi frequency alone
+    waist: float | None
+    detuning: float
+    decay: float
+    dipole: float
+    wavelength: float
+    linewidth: float
+
+
+@dataclass(frozen=True)
+class Band:
+    level: str
+    above: bool  # whether this level lies above the control beam's
+    frequency: float
+    detuning: float
+    decay: float
+    dipole: float
+    lo: float
+    lo_min: float
+    lo_max: float
+
+
+@dataclass(frozen=True)
+class Readout:
+    efficiency: float
+    transimpedance: float
+    input_impedance: float
+    bias_resistor: float
+    voltage_noise: float
+    current_noise: float
+    rin: float  # linear, in 1/Hz
+    reference_voltage: float
+    bandwidth: float
+    if_rolloff: bool
+
+
+@dataclass(frozen=True)
+class Array:
+    elements: int
+    spacing: float
+
+
+@dataclass(frozen=True)
+class Uplink:
+    users_per_band: int
+    antennas: int
+    streams: int
+    power: tuple[tuple[float, ...], ...]  # (band, user)
+    weights: tuple[tuple[float, ...], ...]  # (band, user)
+    distance: tuple[float, float]  # nearest and farthest
+    path_loss_exponent: float
+    channel: str
+
+
+@dataclass(frozen=True)
+class Classical:
+    noise_figure: float  # linear
+
+
+@dataclass(frozen=True)
+class Resolved:
+    species: str
+    ground_level: str
+    mass: float
+    ambient_temperature: float
+    cell: Cell
+    probe: Beam
+    control: Beam
+    bands: tuple[Band, ...]
+    readout: Readout
+    array: Array
+    uplink: Uplink
+    classical: Classical
