@@ -10,7 +10,7 @@ if _TYPE_CHECKING:
     from raq_qutip.atoms import Species, species
     from raq_qutip.channels import ChannelModel, draw_channels, load_channels
     from raq_qutip.errors import InputError, ModelWarning
-    from raq_qutip.hooks import hookimpl, register
+    from raq_qutip.hooks import hookimpl, register, unregister
     from raq_qutip.receiver import Receiver
     from raq_qutip.scenario import Scenario, load_scenario
     from raq_qutip.schemes import Scheme, Slice, Slot
@@ -44,6 +44,7 @@ __all__ = [
     "sweep",
     "sweep_receiver",
     "testing",
+    "unregister",
 ]
 
 # QuTiP, numba and xarray take seconds to import, so each name loads its part on first use.
@@ -51,7 +52,7 @@ _PARTS = {
     "atoms": ("Species", "species"),
     "channels": ("ChannelModel", "draw_channels", "load_channels"),
     "errors": ("InputError", "ModelWarning"),
-    "hooks": ("hookimpl", "register"),
+    "hooks": ("hookimpl", "register", "unregister"),
     "receiver": ("Receiver",),
     "scenario": ("Scenario", "load_scenario"),
     "schemes": ("Scheme", "Slice", "Slot"),
