@@ -1,0 +1,151 @@
+"""Text, pint quantities and lists of them, to plain SI numbers."""
+
+from fractions import Fraction
+from typing import Any, Literal
+
+import numpy as np
+import pint
+from pint import Quantity
+
+from raq_qutip.units.kinds import CYCLIC, KINDS, wanted
+from raq_qutip.units.messages import Unreadable, naming, shown
+from raq_qutip.units.text import allowed_radians, finite, is_real, missing_unit, read_text, turned, turns_of
+
+Sign = Literal["positive", "nonnegative"] | None
+
+_DEEPEST_LIST = 16
+# pint's names for the units that are no plain product of their symbols, as this package's text.
+_LOGARITHMIC = {"decibelmilliwatt": "dBm", "decibelwatt": "dBW", "decibel": "dB"}
+
+
+def to_si(value: object, kind: str, name: str, sign: Sign = None) -> float:
+    """One text or pint quantity as an SI number. Rabi frequencies, detunings and rates become rad/s.
+
+    `name` is the key that an error names. NaN and infinity are refused.
+
+    >>> to_si("2,5 cm", "length", "cell.length")
+    0.025
+    >>> round(to_si("1 Hz", "angular", "probe.rabi"), 4)
+    6.2832
+    """
+    with naming(name, value):
+        si = _one(value, kind)
+        _check(np.asarray(si), kind, sign)
+    return si
+
+
+def to_si_array(value: object, kind: str, name: str, sign: Sign = None) -> np.ndarray:
+    """Like `to_si`, for a quantity of any shape or for nested lists of texts and quantities.
+
+    >>> to_si_array(["20 mV/m", Quantity(1, "V/cm")], "field", "lo").tolist()
+    [0.02, 100.0]
+    """
+    return _nested(value, kind, name, sign, 0)
+
+
+def _nested(value: object, kind: str, name: str, sign: Sign, depth: int) -> np.ndarray:
+    if isinstance(value, np.ndarray) and (value.dtype.kind in "OU" or not KINDS[kind].unit):
+        value = value.tolist()
+    with naming(name, value):
+        if isinstance(value, list | tuple):
+            if depth > _DEEPEST_LIST:
+                raise Unreadable("its lists are nested too deeply.")
+            rows = [_nested(item, kind, name, sign, depth + 1) for item in value]
+            if len({row.shape for row in rows}) > 1:
+                raise Unreadable("its rows differ in length.")
+            return np.array(rows, dtype=float)
+        if isinstance(value, np.ndarray):
+            raise Unreadable(f"bare numbers need their unit: use Quantity(values, {KINDS[kind].unit!r}).")
+        many = isinstance(value, Quantity) and np.ndim(value.magnitude) > 0
+        si = _by_pint(value, kind) if many else np.asarray(_one(value, kind))
+        _check(si, kind, sign)
+    return si
+
+
+def _one(value: object, kind: str) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, str):
+        written, scale = read_text(value, kind)
+        return scale.to_si(written.number)
+    if isinstance(value, Quantity) and np.ndim(value.magnitude) == 0:
+        # Through the text where there is one, so that a quantity and its stored form agree to the last bit.
+        text = own_spelling(value, kind)
+        return _one(text, kind) if text else float(_by_pint(value, kind))
+    if is_real(value):
+        if KINDS[kind].unit:
+            raise missing_unit(shown(value), kind)
+        return finite(value)
+    many = isinstance(value, list | tuple | np.ndarray | Quantity)
+    raise Unreadable(f"{'one value is needed here' if many else 'this is no quantity'}: {wanted(kind)}.")
+
+
+def own_spelling(value: Any, kind: str) -> str | None:
+    """A scalar quantity as text in its own unit, if this package's grammar reads that as pint does."""
+    by_pint = float(_by_pint(value, kind))
+    number = finite(value.magnitude)
+    text = f"{number!r}".removesuffix(".0") + " " + unit_spelling(value)
+    try:
+        written, scale = read_text(text, kind)
+        agrees = abs(scale.to_si(written.number) - by_pint) <= 1e-8 * abs(by_pint)
+    except Unreadable:
+        return None
+    return text.strip() if agrees else None
+
+
+def unit_spelling(value: Any) -> str:
+    powers = dict(value.unit_items())
+    if _is_decibel_per_hertz(powers):
+        return "dBc/Hz"
+    if len(powers) == 1 and (symbol := _LOGARITHMIC.get(next(iter(powers)))):
+        return symbol
+    if powers == {"bohr": 1, "elementary_charge": 1}:
+        return "e*a0"
+    return format(value.units, "~C").replace("**", "^").replace("µ", "u").replace("μ", "u")
+
+
+def _is_decibel_per_hertz(powers: dict[str, Any]) -> bool:
+    return {name.removeprefix("delta_"): power for name, power in powers.items()} == {
+        "decibel": 1,
+        "hertz": -1,
+    }
+
+
+def _by_pint(value: Any, kind: str) -> np.ndarray:
+    """Convert in the quantity's own registry, and put in the 2π that pint leaves out."""
+    magnitude = np.asarray(value.magnitude)
+    if magnitude.dtype.kind == "O" and all(is_real(item) for item in magnitude.flat):
+        magnitude = np.reshape([finite(item) for item in magnitude.flat], magnitude.shape)
+    if magnitude.dtype.kind not in "iuf" or np.ma.is_masked(value.magnitude):
+        raise Unreadable(f"its magnitude is not made of real numbers: {wanted(kind)}.")
+    magnitude, powers = magnitude.astype(float), dict(value.unit_items())
+    if not np.isfinite(magnitude).all():
+        raise Unreadable("it is not a finite number.")
+    wrong = Unreadable(f"that is not {KINDS[kind].noun}: write it like {KINDS[kind].example!r}.")
+    with np.errstate(all="ignore"):
+        if kind == "rin" and _is_decibel_per_hertz(powers):
+            return np.asarray(10 ** (magnitude / 10))
+        if kind == "fraction" and "decibel" in powers:
+            raise wrong
+        try:
+            si = type(value)(magnitude, value.units).m_as(KINDS[kind].unit)
+            radians = dict(type(value)(1.0, value.units).to_root_units().unit_items()).get("radian", 0)
+        except (pint.PintError, ArithmeticError):
+            raise wrong from None
+        if Fraction(radians) not in allowed_radians(kind):
+            raise wrong
+        if kind in CYCLIC:
+            si = turned(si, turns_of(kind, any(name.endswith("hertz") for name in powers), bool(radians)))
+    return np.asarray(si, dtype=float)
+
+
+def _check(si: np.ndarray, kind: str, sign: Sign) -> None:
+    if not np.isfinite(si).all():
+        raise Unreadable("it is beyond the range of a floating-point number.")
+    zero = "absolute zero" if kind == "temperature" else "zero"
+    if sign == "positive" and (si <= 0).any():
+        raise Unreadable(f"it must be positive (above {zero}), such as {KINDS[kind].example!r}.")
+    if sign == "nonnegative" and (si < 0).any():
+        raise Unreadable(f"it must not be negative (below {zero}): {wanted(kind)}.")
+    if kind == "fraction" and ((si < 0) | (si > 1)).any():
+        raise Unreadable("a fraction lies between 0 and 1: write 0.8 or '80 %'.")
