@@ -1,0 +1,239 @@
+"""Build level tables with ARC, the Alkali Rydberg Calculator.
+
+    python atom_data/build.py                                      # the built-in tables, in place
+    python -m raq_qutip.atom_data.build Potassium39 --out tables   # any alkali class of ARC, into tables/K39
+
+ARC integrates one pair of wavefunctions at a time, which would take hours for all pairs. Here each
+wavefunction is computed once and the radial integrals are matrix products, checked against ARC's own.
+"""
+
+import argparse
+import csv
+import itertools
+import math
+import os
+import re
+import tempfile
+from collections.abc import Iterable, Sequence
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import tomli_w
+from scipy import constants
+
+State = tuple[int, int, float]  # n, l, j
+
+BUILT_IN = ("Caesium", "Rubidium85", "Rubidium87")
+LOWEST_N, HIGHEST_N = 20, 100
+BLACKBODY_MARGIN = 50  # blackbody transfer is summed up to this far in n above the highest level
+TEMPERATURES = (2, 4, 10, 20, 30, 50, 77, 100, 125, 150, 200, 250, 300, 350, 400, 500, 600, 800, 1000)
+# S to G: the tables end at F, which decays to G as well.
+SERIES = [(ell, ell + spin) for ell in range(5) for spin in (-0.5, 0.5) if ell + spin > 0]
+STEP = 0.001  # in √(r/a0), as ARC takes it
+STRIDE = 5  # the integrals need only every fifth point
+# Where the vapour-pressure formula ends. ARC takes these numbers as °C; kelvin is the cautious reading.
+VAPOUR_LIMIT_K = {"Li": 1000, "Na": 700, "K": 600, "Rb": 550, "Cs": 550}
+ATOMIC_DIPOLE = constants.e * constants.value("Bohr radius")
+
+
+def label(state: State) -> str:
+    return f"{state[0]}{'SPDFG'[state[1]]}{round(2 * state[2])}/2"
+
+
+def import_arc(home: str) -> Any:
+    """ARC keeps databases in the home folder. A fresh one holds no stale value and is shared with nobody."""
+    import_module("matplotlib.font_manager")  # first, so that it finds its cache in the real home
+    with mock.patch.dict(os.environ, HOME=home, USERPROFILE=home):
+        return import_module("arc")
+
+
+def series_states(atom: Any, ell: int, j: float, highest_n: int) -> list[State]:
+    below_ground_n = [n for n, *rest in atom.extraLevels if rest == [ell, j]]
+    numbers = {*below_ground_n, *range(max(atom.groundStateN, ell + 1), highest_n + 1)}
+    return [(n, ell, j) for n in sorted(numbers)]
+
+
+def wavefunctions(atom: Any, states: list[State]) -> np.ndarray:
+    """Rows w such that w1 @ w2 is the radial integral. ARC's grids all start at one radius."""
+    rows = []
+    for n, ell, j in states:
+        energy = atom.getEnergy(n, ell, j) / constants.value("Hartree energy in eV")
+        r, psi = atom.radialWavefunction(
+            ell, 0.5, j, energy, atom.alphaC ** (1 / 3), 2.0 * n * (n + 15), STEP
+        )
+        r, psi = r[::STRIDE], psi[::STRIDE]
+        weight = 2 * np.sqrt(r) * STEP * STRIDE  # the trapezoidal rule in √r
+        weight[[0, -1]] /= 2
+        rows.append(psi * np.sqrt(r * weight))
+    matrix = np.zeros((len(rows), max(map(len, rows))))
+    for padded, row in zip(matrix, rows, strict=True):
+        padded[: len(row)] = row
+    return matrix
+
+
+class Calculation:
+    """Energies (Hz), π dipoles at m_j = 1/2 (e·a0) and squared reduced dipoles, over all states."""
+
+    def __init__(self, atom: Any, highest_n: int) -> None:
+        self.atom = atom
+        series = [series_states(atom, ell, j, highest_n) for ell, j in SERIES]
+        self.states = [state for states in series for state in states]
+        self.index = {state: i for i, state in enumerate(self.states)}
+        self.energy = np.array([atom.getEnergy(*state) for state in self.states]) * constants.e / constants.h
+        self.dipole = np.zeros((len(self.states),) * 2)
+        self.strength = np.zeros_like(self.dipole)
+        self.references: dict[frozenset[State], str] = {}
+        waves = [wavefunctions(atom, states) for states in series]
+        for (first, left), (second, right) in itertools.combinations(zip(series, waves, strict=True), 2):
+            if second[0][1] - first[0][1] == 1 and abs(second[0][2] - first[0][2]) <= 1:
+                self._couple(first, second, left @ right.T)
+
+    def _couple(self, first: list[State], second: list[State], radial: np.ndarray) -> None:
+        for (row, a), (column, b) in itertools.product(enumerate(first), enumerate(second)):
+            if min(a[0], b[0]) < LOWEST_N:  # ARC prefers published values, which exist for low levels
+                published, value, details = self.atom.getLiteratureDME(*a, *b)
+                if published:
+                    radial[row, column] = value
+                    self.references[frozenset((a, b))] = str(details[3]).replace(",", "").strip()
+        a, b = first[-1], second[-2]
+        reduced = self.atom.getReducedMatrixElementJ(*a, *b) / self.atom.getRadialMatrixElement(*a, *b)
+        projection = self.atom.getSphericalDipoleMatrixElement(a[2], 0.5, b[2], 0.5, 0)
+        block = np.ix_([self.index[state] for state in first], [self.index[state] for state in second])
+        self.dipole[block] = self.dipole.T[block] = np.abs(radial * reduced * projection)
+        self.strength[block] = self.strength.T[block] = (radial * reduced) ** 2
+
+    def rates(self, state: State) -> list[float]:
+        """The spontaneous decay rate, then the blackbody rate at each temperature, in 1/s."""
+        i = self.index[state]
+        coupled = (self.strength[i] > 0) & (self.energy != self.energy[i])
+        omega = 2 * np.pi * (self.energy[i] - self.energy[coupled])
+        einstein = np.abs(omega) ** 3 * self.strength[i, coupled] * ATOMIC_DIPOLE**2 / (2 * state[2] + 1)
+        einstein /= 3 * np.pi * constants.epsilon_0 * constants.hbar * constants.c**3
+        ratio = constants.hbar * np.abs(omega) / (constants.k * np.array(TEMPERATURES)[:, None])
+        photons = np.exp(-ratio) / -np.expm1(-ratio)
+        return [einstein[omega > 0].sum(), *np.round(photons @ einstein, 6)]
+
+    def check_against_arc(self, pairs: list[tuple[State, State]]) -> float:
+        """The largest relative deviation from ARC's dipoles, over some optical, near and far lines."""
+        near = [(a, b) for a, b in pairs if abs(a[0] - b[0]) <= 2]
+        optical = [(a, b) for a, b in pairs if a[0] == self.atom.groundStateN and a[1] == 1]
+        worst = 0.0
+        for group in (optical, near, pairs):
+            for a, b in group[:: len(group) // 12 + 1]:
+                expected = abs(self.atom.getDipoleMatrixElement(*a, 0.5, *b, 0.5, 0))
+                deviation = abs(self.dipole[self.index[a], self.index[b]] - expected)
+                if deviation > 1e-4 * expected + 1e-6:
+                    raise SystemExit(
+                        f"{label(a)}–{label(b)} is {deviation:.3g} off ARC's {expected:.6g} e·a0."
+                    )
+                worst = max(worst, deviation / expected)
+        return worst
+
+
+def vapour_pressure(atom: Any) -> list[dict[str, Any]]:
+    """ARC's formula for each phase, log10(p/Pa) = a − b/T + c·log10(T), recovered from three of its values."""
+    limit = VAPOUR_LIMIT_K[re.sub(r"\d", "", atom.elementName)]
+    pieces = []
+    for low, high in ((298, atom.meltingPoint), (atom.meltingPoint, limit)):
+        kelvin = np.array([0.7, 0.8, 0.9]) * high if low == 298 else np.linspace(low + 1, high - 1, 3)
+        terms = np.stack([np.ones(3), -1 / kelvin, np.log10(kelvin)], axis=1)
+        solution = np.linalg.solve(terms, [math.log10(atom.getPressure(t)) for t in kelvin])
+        a, b, c = (round(float(value), 6) + 0.0 for value in solution)
+        pieces.append({"range": [f"{low:g} K", f"{high:g} K"], "a": a, "b": b, "c": c})
+    return pieces
+
+
+def description(atom: Any) -> dict[str, Any]:
+    arc = f"ARC {metadata.version('ARC-Alkali-Rydberg-Calculator')}"
+    return {
+        "format": 1,
+        "name": atom.elementName,
+        "mass": f"{atom.mass:.10e} kg",
+        "sources": {
+            "mass": f"NIST Atomic Weights and Isotopic Compositions, through {arc}",
+            "vapour_pressure": f"Alcock, Itkin and Horrigan, Can. Metall. Q. 23, 309 (1984), through {arc}",
+            "nist": f"energy measured, from the NIST level list in {arc}",
+            "defect": f"energy from the quantum defects in {arc}",
+            "model": f"dipole from the model-potential wavefunctions of {arc}",
+            "rates": "sums over the bound levels, with these energies and dipoles",
+        },
+        "vapour_pressure": vapour_pressure(atom),
+    }
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+
+
+def build(atom: Any, out: Path) -> None:
+    calculation = Calculation(atom, HIGHEST_N + BLACKBODY_MARGIN)
+    index, energy, ground_n = calculation.index, calculation.energy, atom.groundStateN
+    states = [
+        (n, ell, j)
+        for n, ell, j in calculation.states
+        if (n == ground_n and ell <= 1) or (LOWEST_N <= n <= HIGHEST_N and ell <= 3)
+    ]
+    states.sort(key=lambda state: energy[index[state]])
+    pairs = [(a, b) for a, b in itertools.combinations(states, 2) if calculation.dipole[index[a], index[b]]]
+    deviation = calculation.check_against_arc(pairs)
+
+    folder = out / atom.elementName
+    folder.mkdir(parents=True, exist_ok=True)
+    write_csv(
+        folder / "levels.csv",
+        ["level", "energy_GHz", "decay_per_s", *(f"blackbody_{t}K_per_s" for t in TEMPERATURES), "source"],
+        (
+            [
+                label(state),
+                f"{(energy[index[state]] - energy[index[states[0]]]) / 1e9:.7f}",
+                *(f"{rate:.6g}" for rate in calculation.rates(state)),
+                "nist" if state[0] < atom.minQuantumDefectN else "defect",
+            ]
+            for state in states
+        ),
+    )
+    write_csv(
+        folder / "dipoles.csv",
+        ["lower", "upper", "dipole_ea0", "source"],
+        (
+            [
+                label(a),
+                label(b),
+                f"{calculation.dipole[index[a], index[b]]:.6g}",
+                calculation.references.get(frozenset((a, b)), "model"),
+            ]
+            for a, b in pairs
+        ),
+    )
+    (folder / "species.toml").write_text(tomli_w.dumps(description(atom)), encoding="utf-8", newline="\n")
+    print(
+        f"{folder}: {len(states)} levels, {len(pairs)} dipoles; a sample is within {deviation:.1e} of ARC's"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Build level tables with ARC.")
+    parser.add_argument("atoms", nargs="*", default=BUILT_IN, help="alkali classes of ARC, such as Sodium")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="gets one folder for each")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
+        try:
+            arc = import_arc(home)
+        except ModuleNotFoundError as error:
+            parser.error(f"{error}. Install ARC with: pip install ARC-Alkali-Rydberg-Calculator")
+        choices = [name for name in arc.alkali_atom_data.__all__ if name != "Hydrogen"]
+        for name in arguments.atoms:
+            if name not in choices:
+                parser.error(f"ARC has no alkali {name!r}. The choices are: {', '.join(choices)}.")
+        for name in arguments.atoms:
+            # ARC ships dipoles that it computed earlier; without them it integrates with today's energies.
+            fresh = {"dipoleMatrixElementFile": "", "quadrupoleMatrixElementFile": ""}
+            build(type(name, (getattr(arc, name),), fresh)(), arguments.out)
+
+
+if __name__ == "__main__":
+    main()

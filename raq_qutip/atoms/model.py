@@ -1,0 +1,299 @@
+"""A species and its transitions, as users see them."""
+
+import html
+import math
+import os
+import pickle
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from raq_qutip.atoms.folder import read_folder
+from raq_qutip.atoms.level import Level, check_allowed, parse_level, series_name
+from raq_qutip.atoms.tables import Tables, tables_from_values
+from raq_qutip.atoms.vapour import saturated_density
+from raq_qutip.errors import InputError, warn
+from raq_qutip.units import Quantity, format_si, from_si, to_si
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+@dataclass(frozen=True, repr=False)
+class Transition:
+    """A line between two levels. `frequency`, `wavelength` (in vacuum) and `dipole` are positive quantities.
+
+    The dipole is that for π polarisation at m_j = 1/2.
+
+    >>> import raq_qutip as raq
+    >>> line = raq.species("Cs133").transition("47D5/2", "48P3/2")
+    >>> str(line.lower), round(line.frequency.m_as("GHz"), 4)
+    ('48P3/2', 6.9452)
+    """
+
+    lower: Level
+    upper: Level
+    frequency: Quantity
+    wavelength: Quantity
+    dipole: Quantity
+
+    def __repr__(self) -> str:
+        frequency = format_si(self.frequency.m_as("Hz"), "frequency")
+        dipole = format_si(self.dipole.m_as("C*m"), "dipole")
+        return f"<Transition {self.lower}–{self.upper}: {frequency}, {dipole}>"
+
+
+class Species:
+    """An atom with one valence electron: its levels, transitions, lifetimes and vapour.
+
+    `raq.species` gives a registered one. To make one, pass text with units or pint quantities:
+    `energies` as frequencies from any common zero; `dipoles` for π polarisation at m_j = 1/2; `decay` as
+    each level's total rate (Γ/2π if in Hz), the same at every temperature. `vapour_pressure` is as in
+    species.toml; without it a scenario must write `cell.density`. `aliases` are further names.
+
+    >>> import raq_qutip as raq
+    >>> toy = raq.Species(
+    ...     "Toy",
+    ...     mass="1.4e-25 kg",
+    ...     energies={"5S1/2": "0 THz", "5P3/2": "384 THz"},
+    ...     dipoles={("5S1/2", "5P3/2"): "2.4 e*a0"},
+    ...     decay={"5P3/2": "6 MHz"},
+    ... )
+    >>> round(toy.lifetime("5P3/2").m_as("ns"), 1)
+    26.5
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        mass: str | Quantity,
+        energies: Mapping[Any, Any],
+        dipoles: Mapping[Any, Any],
+        decay: Mapping[Any, Any],
+        vapour_pressure: Sequence[Mapping[str, Any]] = (),
+        aliases: Iterable[str] = (),
+    ) -> None:
+        self._identify(name, aliases)
+        try:
+            self._loaded = tables_from_values(mass, energies, dipoles, decay, vapour_pressure)
+        except InputError as error:
+            raise InputError(f"Species {name}: {error}") from None
+
+    _loaded: Tables | None = None
+    _load: "Callable[[], Species] | None" = None
+    _folder: Path | None = None
+
+    @classmethod
+    def from_folder(cls, folder: str | os.PathLike[str]) -> "Species":
+        """Read and check a folder that holds species.toml, levels.csv and dipoles.csv.
+
+        >>> from raq_qutip.atoms.builtin import DATA_FOLDER
+        >>> Species.from_folder(DATA_FOLDER / "Rb87").name
+        'Rb87'
+        """
+        if not isinstance(folder, str | os.PathLike):
+            raise InputError(f"folder must be a path, not {folder!r:.60}.")
+        species = cls.__new__(cls)
+        species._folder = Path(os.path.realpath(os.path.expanduser(folder)))
+        name, species._loaded = read_folder(species._folder)
+        species._identify(name, ())
+        return species
+
+    @classmethod
+    def deferred(cls, name: str, load: "Callable[[], Species]", *, aliases: Iterable[str] = ()) -> "Species":
+        """A species whose data come from `load()` when first needed, so that listing it costs nothing.
+
+        >>> import raq_qutip as raq
+        >>> raq.Species.deferred("MyCs", lambda: raq.species("Cs133")).ground
+        <Level 6S1/2>
+        """
+        if not callable(load):
+            raise InputError(f"load must be a function that returns a Species, not {load!r:.60}.")
+        species = cls.__new__(cls)
+        species._identify(name, aliases)
+        species._load = load
+        return species
+
+    def _identify(self, name: str, aliases: Iterable[str]) -> None:
+        self._name, self._aliases = name, (aliases,) if isinstance(aliases, str) else tuple(aliases)
+        for text in (name, *self._aliases):
+            if not isinstance(text, str) or not text.strip():
+                raise InputError(f"A species' name or alias must be text, such as 'Cs133', not {text!r:.60}.")
+
+    @property
+    def _tables(self) -> Tables:
+        if self._loaded is None:
+            loaded = self._load() if self._load else None
+            if not isinstance(loaded, Species):
+                raise InputError(f"The loader of {self.name} must return a Species, not {loaded!r:.60}.")
+            self._loaded = loaded._tables
+        return self._loaded
+
+    @property
+    def name(self) -> str:
+        """The name under which it is registered, such as "Cs133"."""
+        return self._name
+
+    @property
+    def aliases(self) -> tuple[str, ...]:
+        """Further names that `raq.species` takes."""
+        return self._aliases
+
+    @property
+    def folder(self) -> Path | None:
+        """The absolute path of the user's own tables, if the species was read from such."""
+        return self._folder
+
+    @property
+    def mass(self) -> Quantity:
+        """The mass of one atom, a quantity."""
+        return from_si(self._tables.mass, "mass")
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        """All levels, in order of energy."""
+        return self._tables.levels
+
+    @property
+    def ground(self) -> Level:
+        """The lowest level."""
+        return self.levels[0]
+
+    def level(self, text: str | Level) -> Level:
+        """The level with this name, in any usual spelling.
+
+        >>> import raq_qutip as raq
+        >>> raq.species("Cs133").level("47 D_{5/2}")
+        <Level 47D5/2>
+        """
+        level = parse_level(text)
+        if str(level) not in self._tables.energy:
+            raise InputError(f"{self.name} has no level {level} in its tables. They hold {self._coverage()}.")
+        return level
+
+    def energy(self, level: str | Level) -> Quantity:
+        """The energy above the ground level, as the frequency E/h.
+
+        >>> import raq_qutip as raq
+        >>> round(raq.species("Cs133").energy("6P3/2").m_as("THz"), 3)
+        351.726
+        """
+        return from_si(self._tables.energy[str(self.level(level))], "frequency")
+
+    def transition(self, a: str | Level, b: str | Level) -> Transition:
+        """The electric-dipole line between two levels, in either order. A forbidden one is an InputError.
+
+        >>> import raq_qutip as raq
+        >>> round(raq.species("Cs133").transition("6P3/2", "47D5/2").wavelength.m_as("nm"))
+        510
+        """
+        check_allowed(parse_level(a), parse_level(b))
+        energy = self._tables.energy
+        lower, upper = sorted((self.level(a), self.level(b)), key=lambda level: energy[str(level)])
+        dipole = self._tables.dipoles[str(lower)].get(str(upper))
+        frequency = energy[str(upper)] - energy[str(lower)]
+        if dipole is None:
+            raise InputError(f"The tables of {self.name} have no dipole for {lower}–{upper}. Add that line.")
+        if frequency == 0:
+            raise InputError(f"{lower} and {upper} have one energy in {self.name}. Choose another level.")
+        return Transition(
+            lower,
+            upper,
+            from_si(frequency, "frequency"),
+            from_si(SPEED_OF_LIGHT / frequency, "length"),
+            from_si(dipole, "dipole"),
+        )
+
+    def lifetime(self, level: str | Level, temperature: str | Quantity = "0 K") -> Quantity:
+        """The time 1/(Γ0 + Γbb), with blackbody transfer Γbb at the ambient `temperature`.
+
+        Γbb is linear between the tabulated temperatures, and is extended with a warning above them.
+
+        >>> import raq_qutip as raq
+        >>> round(raq.species("Cs133").lifetime("50D5/2", temperature="300 K").m_as("us"))
+        47
+        """
+        name = str(self.level(level))
+        kelvin = to_si(temperature, "temperature", "temperature", sign="nonnegative")
+        if name not in self._tables.decay and name != str(self.ground):
+            raise InputError(
+                f"{self.name} has no decay rate for {name}. Add it, or write decay in the scenario."
+            )
+        rate = self._tables.decay.get(name, 0.0) + self._blackbody_rate(name, kelvin)
+        return from_si(1 / rate if rate else math.inf, "time")
+
+    def _blackbody_rate(self, level: str, kelvin: float) -> float:
+        if level not in self._tables.blackbody:
+            return 0.0
+        grid, rates = (0.0, *self._tables.temperatures), (0.0, *self._tables.blackbody[level])
+        if kelvin > grid[-1] + 1e-9:
+            warn(
+                f"The blackbody rates of {self.name} are tabulated up to {grid[-1]:g} K, "
+                f"so lifetimes at {kelvin:g} K are extrapolated."
+            )
+        i = min(max(bisect_left(grid, kelvin), 1), len(grid) - 1)
+        slope = (rates[i] - rates[i - 1]) / (grid[i] - grid[i - 1])
+        return max(rates[i - 1] + slope * (kelvin - grid[i - 1]), 0.0)
+
+    def vapour_density(self, temperature: str | Quantity) -> Quantity:
+        """The number density p(T)/kT of the saturated vapour. Warns outside the range of the formula for p.
+
+        >>> import raq_qutip as raq
+        >>> f"{raq.species('Cs133').vapour_density('298.15 K').m_as('cm^-3'):.2e}"
+        '4.89e+10'
+        """
+        kelvin = to_si(temperature, "temperature", "temperature", sign="positive")
+        return from_si(saturated_density(self.name, self._tables.phases, kelvin), "density")
+
+    def _coverage(self) -> str:
+        """The levels in brief, such as "6S1/2; 6P1/2; n = 20 to 100 in S1/2, P1/2"."""
+        spans: dict[tuple[int, int], list[str]] = {}
+        ordered = sorted(self.levels, key=lambda level: (level.l, level.j, level.n))
+        for (ell, j, _), run in groupby(enumerate(ordered), lambda at: (at[1].l, at[1].j, at[1].n - at[0])):
+            numbers = [level.n for _, level in run]
+            spans.setdefault((numbers[0], numbers[-1]), []).append(series_name(ell, j))
+        parts = [
+            ", ".join(f"{low}{one}" for one in series)
+            if low == high
+            else f"n = {low} to {high} in {', '.join(series)}"
+            for (low, high), series in sorted(spans.items())
+        ]
+        return "; ".join(parts if len(parts) <= 12 else [*parts[:12], "and more"])
+
+    def __repr__(self) -> str:
+        # Printing a list of species must not set off a slow loader.
+        return f"<Species {self.name}: {self._coverage()}>" if self._loaded else f"<Species {self.name}>"
+
+    def _repr_html_(self) -> str:
+        phases = self._tables.phases
+        rows = {
+            "Mass": format_si(self._tables.mass, "mass"),
+            "Levels": self._coverage(),
+            "Transitions": f"{sum(map(len, self._tables.dipoles.values())) // 2:,}",
+            "Vapour pressure": f"{phases[0].lowest:g} K to {phases[-1].highest:g} K"
+            if phases
+            else "not given",
+        }
+        cells = "".join(f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>" for key, text in rows.items())
+        return f"<table><caption>Species {html.escape(self.name)}</caption>{cells}</table>"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Species):
+            return NotImplemented
+        return self is other or (self.name == other.name and self._tables == other._tables)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A deferred species travels as its loader if that pickles, and otherwise as its tables."""
+        if self._load is not None:
+            try:
+                pickle.dumps(self._load)
+                return {**vars(self), "_loaded": None}
+            except (pickle.PicklingError, AttributeError, TypeError):
+                pass
+        return {**vars(self), "_load": None, "_loaded": self._tables}
