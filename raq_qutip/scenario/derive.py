@@ -1,0 +1,106 @@
+"""The values in force: what is written, and for the rest what follows from it and from the tables."""
+
+import math
+from typing import Any
+
+from raq_qutip.errors import InputError
+from raq_qutip.scenario import resolved
+from raq_qutip.scenario.ladder import Ladder, Step, for_key
+from raq_qutip.scenario.schema import BandTable, Document, ProbeTable
+from raq_qutip.units import from_si, to_si
+
+# CODATA 2022, written out because importing scipy.constants would slow every start.
+_LIGHT_SPEED = 299792458.0
+_HBAR = 6.62607015e-34 / (2 * math.pi)
+_EPSILON_0 = 8.8541878188e-12
+
+
+def derive(tables: Document, ladder: Ladder) -> resolved.Resolved:
+    ambient = tables.ambient_temperature
+    bands = tuple(
+        resolved.Band(
+            **dict(table)
+            | _level_values(f"bands.{index}", table, step, ladder, ambient)
+            | {"above": step.upward, "frequency": table.frequency or step.frequency}
+        )
+        for index, (table, step) in enumerate(zip(tables.bands, ladder.bands, strict=True))
+    )
+    spacing = tables.array.spacing or _LIGHT_SPEED / min(band.frequency for band in bands) / 2
+    if math.isinf(spacing):
+        raise InputError(
+            "array.spacing: a band's frequency is too low to derive it from; check the carriers."
+        )
+    return resolved.Resolved(
+        species=ladder.name,
+        ground_level=str(ladder.species.ground),
+        mass=to_si(ladder.species.mass, "mass", "the species' mass"),
+        ambient_temperature=ambient,
+        cell=resolved.Cell(**dict(tables.cell) | {"density": _density(tables, ladder)}),
+        probe=_beam("probe", tables.probe, ladder.probe, ladder, ambient),
+        control=_beam("control", tables.control, ladder.control, ladder, ambient),
+        bands=bands,
+        readout=resolved.Readout(**dict(tables.readout)),
+        array=resolved.Array(tables.array.elements, spacing),
+        uplink=_uplink(tables),
+        classical=resolved.Classical(**dict(tables.classical)),
+    )
+
+
+def _density(tables: Document, ladder: Ladder) -> float:
+    if tables.cell.density is not None:
+        return tables.cell.density
+    temperature = from_si(tables.cell.temperature, "temperature")
+    density = for_key("cell.temperature", lambda: ladder.species.vapour_density(temperature))
+    return to_si(density, "density", "cell.density, derived from cell.temperature")
+
+
+def _level_values(
+    section: str, table: ProbeTable | BandTable, step: Step, ladder: Ladder, ambient: float
+) -> dict[str, Any]:
+    decay, dipole = table.decay, table.dipole or step.dipole
+    if decay is None:
+        path, temperature = f"{section}.decay", from_si(ambient, "temperature")
+        lifetime = for_key(path, lambda: ladder.species.lifetime(step.level, temperature=temperature))
+        decay = 1 / to_si(lifetime, "time", f"{path}, derived from ambient_temperature", "positive")
+    if not dipole:
+        raise InputError(f"{section}.dipole: the table's value is zero; write one, such as '1000 e*a0'.")
+    return {"level": str(step.level), "decay": decay, "dipole": dipole}
+
+
+def _beam(section: str, table: ProbeTable, step: Step, ladder: Ladder, ambient: float) -> resolved.Beam:
+    """A Gaussian beam has the peak field E = sqrt(4P/(π·w²·c·ε0)), and Ω = μE/ħ."""
+    values = dict(table) | _level_values(section, table, step, ladder, ambient)
+    values["wavelength"] = table.wavelength or step.wavelength
+    rabi, power, waist = table.rabi, table.power, table.waist
+    coupling = values["dipole"] / _HBAR * math.sqrt(4 / (math.pi * _LIGHT_SPEED * _EPSILON_0))  # Ω·w/√P
+    if power is not None and waist is not None:
+        name, third = "rabi", coupling * math.sqrt(power) / waist
+    elif rabi is not None and power is not None:
+        name, third = "waist", coupling * math.sqrt(power) / rabi
+    elif rabi is not None and waist is not None:
+        root = rabi * waist / coupling
+        name, third = "power", root * root
+    else:
+        return resolved.Beam(**values)
+    if not math.isfinite(third) or (third == 0 and 0 not in (rabi, power)):
+        raise InputError(
+            f"{section}.{name}: it comes out as {third}; check the beam's other values and units."
+        )
+    return resolved.Beam(**values | {name: third})
+
+
+def _uplink(tables: Document) -> resolved.Uplink:
+    uplink = tables.uplink
+
+    def per_user(value: Any) -> tuple[tuple[float, ...], ...]:
+        rows = value if isinstance(value, list) else [[value] * uplink.users_per_band] * len(tables.bands)
+        return tuple(tuple(row) for row in rows)
+
+    distance = uplink.distance if isinstance(uplink.distance, list) else [uplink.distance] * 2
+    derived = {
+        "streams": uplink.streams or min(uplink.antennas, tables.array.elements),
+        "power": per_user(uplink.power),
+        "weights": per_user(uplink.weights),
+        "distance": tuple(distance),
+    }
+    return resolved.Uplink(**dict(uplink) | derived)

@@ -1,0 +1,91 @@
+"""Warnings about a valid scenario: edits that written values mask, and frequencies far from their lines."""
+
+from collections.abc import Iterator
+
+from raq_qutip.scenario.document import Written
+from raq_qutip.scenario.editing import Edit
+from raq_qutip.scenario.ladder import Ladder
+from raq_qutip.scenario.resolved import Resolved
+from raq_qutip.units import format_si
+
+_FARTHEST_FROM_LINE = 0.01
+
+
+def masked_changes(before: Resolved, after: Resolved, written: Written, edit: Edit) -> Iterator[str]:
+    """One message for each changed value that should move others, but cannot since they are written."""
+    tables = {section: written[section] for section in ("cell", "probe", "control")}
+    tables |= {
+        f"bands.{number}": band for number, band in zip(edit.band_numbers, written["bands"], strict=True)
+    }
+    present = {f"{section}.{name}" for section, table in tables.items() for name in table}
+    for cause, followers in _followers(before, after, edit):
+        masks = [path for path in followers if path in present and not edit.touches(path)]
+        present -= set(masks)
+        if masks:
+            are, it = ("is written and keeps its value", "it") if len(masks) == 1 else (_SEVERAL, "them")
+            yield (
+                f"{cause} changed, but {', '.join(masks)} {are}. Remove {it} (set to None) to follow the "
+                f"change, or set {it} in the same edit."
+            )
+
+
+_SEVERAL = "are written and keep their values"
+
+
+def _followers(before: Resolved, after: Resolved, edit: Edit) -> Iterator[tuple[str, list[str]]]:
+    """Each path whose value changed, with the keys that are derived from it unless written."""
+    bands = [f"bands.{number}" for number in edit.band_numbers]
+
+    def line(section: str) -> list[str]:
+        return [f"{section}.{name}" for name in ("frequency", "wavelength", "dipole")]
+
+    def level(section: str) -> list[str]:
+        return [*line(section), f"{section}.decay"]
+
+    if before.species != after.species:
+        yield (
+            "species",
+            ["cell.density", *(path for at in ("probe", "control", *bands) for path in level(at))],
+        )
+    if before.probe.level != after.probe.level:
+        yield "probe.level", level("probe") + line("control")
+    if before.control.level != after.control.level:
+        yield "control.level", level("control") + [path for band in bands for path in line(band)]
+    for number, band in zip(edit.band_numbers, after.bands, strict=True):
+        if number < len(before.bands) and before.bands[number].level != band.level:
+            yield f"bands.{number}.level", level(f"bands.{number}")
+    if before.cell.temperature != after.cell.temperature:
+        yield "cell.temperature", ["cell.density"]
+    if before.ambient_temperature != after.ambient_temperature:
+        # Blackbody radiation does not shorten the life of the probe's level.
+        yield "ambient_temperature", [f"{section}.decay" for section in ("control", *bands)]
+    for section in ("probe", "control"):
+        for name in ("power", "waist"):
+            old, new = (getattr(getattr(si, section), name) for si in (before, after))
+            if (
+                None not in (old, new)
+                and old != new
+                and name in edit.document[section]
+                and edit.touches(f"{section}.{name}")
+            ):
+                yield f"{section}.{name}", [f"{section}.rabi"]
+
+
+def far_from_lines(si: Resolved, ladder: Ladder) -> Iterator[str]:
+    fields = [
+        (f"{name}.wavelength", "length", beam.wavelength, step.wavelength, f"{start}–{beam.level}", name)
+        for name, beam, step, start in (
+            ("probe", si.probe, ladder.probe, si.ground_level),
+            ("control", si.control, ladder.control, si.probe.level),
+        )
+    ]
+    for index, (band, step) in enumerate(zip(si.bands, ladder.bands, strict=True)):
+        at, line = f"bands.{index}", f"{si.control.level}–{band.level}"
+        fields.append((f"{at}.frequency", "frequency", band.frequency, step.frequency, line, at))
+    for path, kind, value, tabulated, line, section in fields:
+        if abs(value / tabulated - 1) > _FARTHEST_FROM_LINE:
+            yield (
+                f"{path} is {format_si(value, kind)}, more than 1 % from the line {line} at "
+                f"{format_si(tabulated, kind)}, and it does not move {section}.detuning. "
+                f"Remove {path} to use the line's value, or choose another level."
+            )

@@ -1,0 +1,121 @@
+"""What one key of a scenario takes: how its value is checked, and how it is stored for TOML."""
+
+import os
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic_core import core_schema
+
+from raq_qutip.errors import InputError
+from raq_qutip.limits import MAX_BANDS, MAX_USERS_PER_BAND
+from raq_qutip.units import KINDS, Quantity, as_text, magnitude_in, shown, to_number, to_si
+
+_FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+_LONGEST_TEXT = 4096  # a folder's path
+
+
+@dataclass(frozen=True)
+class Key:
+    """`kind` is a kind of `units`, or "count", "number", "flag" or "text"."""
+
+    kind: str
+    sign: Literal["positive", "nonnegative"] | None = None
+    limit: int | None = None  # of a count
+    shape: Literal["one", "range", "per user"] = "one"
+    derived: str = ""  # where the value comes from if it is not written
+
+    def __get_pydantic_core_schema__(self, source: object, handler: object) -> core_schema.CoreSchema:
+        # pydantic knows the path, and it is put in front of the message afterwards.
+        return core_schema.no_info_plain_validator_function(lambda value: self.read(value, ""))
+
+    def read(self, value: object, name: str) -> Any:
+        """The value in SI; a list of them where the key takes one."""
+        return self._each(self.stored(value, name), name, self._si)
+
+    def stored(self, value: object, name: str) -> Any:
+        """The value as TOML holds it. Every scenario is read from this form, so a round trip is exact."""
+        return self._each(value, name, self._stored)
+
+    def _each(self, value: Any, name: str, convert: Any, depth: int = 0) -> Any:
+        if depth < {"one": 0, "range": 1, "per user": 2}[self.shape] and is_list(value):
+            longest = 2 if self.shape == "range" else max(MAX_BANDS, MAX_USERS_PER_BAND)
+            if len(value) > longest:
+                raise InputError(f"{name}: got a list of {len(value)} values; the limit is {longest}.")
+            return [self._each(item, f"{name}.{i}", convert, depth + 1) for i, item in enumerate(value)]
+        return convert(value, name)
+
+    def _stored(self, value: Any, name: str) -> Any:
+        if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
+            value = value.item()
+        if self.kind == "flag":
+            return _flag(value, name)
+        if self.kind == "text":
+            return plain_text(os.fspath(value) if isinstance(value, os.PathLike) else value, name)
+        if self.kind in ("count", "number"):
+            if isinstance(value, Quantity) and not list(value.unit_items()):
+                value = value.magnitude
+            return self._count(value, name) if self.kind == "count" else to_number(value, name)
+        if self.kind == "ratio":
+            return _decibels(value, name)
+        if isinstance(value, str | Quantity):
+            return as_text(value, self.kind, name)
+        return to_si(value, self.kind, name)
+
+    def _si(self, stored: Any, name: str) -> Any:
+        if self.kind == "number" and stored < 0:
+            raise InputError(f"{name}: got {shown(stored)}; it must not be negative.")
+        if self.kind not in KINDS:
+            return stored
+        si = to_si(stored, self.kind, name, self.sign)
+        if self.kind == "rin" and si >= 1:
+            raise InputError(
+                f"{name}: got {shown(stored)}; it must be below 0 dBc/Hz, such as '-140 dBc/Hz'."
+            )
+        return si
+
+    def _count(self, value: object, name: str) -> int:
+        number = to_number(value, name)
+        if not number.is_integer() or number < 1:
+            raise InputError(f"{name}: got {shown(value)}; give a whole number, 1 or more.")
+        if self.limit and number > self.limit:
+            raise InputError(f"{name}: got {shown(value)}; the limit is {self.limit}.")
+        return int(number)
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple) or (
+        isinstance(value, np.ndarray | Quantity) and np.ndim(value) > 0
+    )
+
+
+def plain_text(value: object, name: str) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{name}: got {shown(value)}; give a name, as text.")
+    if len(value) > _LONGEST_TEXT:
+        raise InputError(f"{name}: got {len(value)} characters; the limit is {_LONGEST_TEXT}.")
+    if any(character < " " or "\ud800" <= character <= "\udfff" for character in value.strip()):
+        raise InputError(
+            f"{name}: got {shown(value)}; it holds a control character. In a path, write / for a backslash."
+        )
+    return str(value).strip()
+
+
+def _flag(value: object, name: str) -> bool:
+    if isinstance(value, int) and value in (0, 1):
+        return bool(value)
+    if isinstance(value, str) and value.strip().lower() in _FLAGS:
+        return _FLAGS[value.strip().lower()]
+    raise InputError(f"{name}: got {shown(value)}; give true or false.")
+
+
+def _decibels(value: object, name: str) -> str:
+    """A noise figure of 6 may be 6 dB or a factor of 6, so only a quantity may leave out the dB."""
+    text = as_text(value, "ratio", name)
+    if not isinstance(value, Quantity) and "d" not in text.lower():
+        raise InputError(f"{name}: got {shown(value)}; a bare number needs its unit: write it like '6 dB'.")
+    return text if "d" in text.lower() else in_decibels(to_si(value, "ratio", name, "positive"))
+
+
+def in_decibels(ratio: float) -> str:
+    return f"{magnitude_in(ratio, 'dB', 'ratio', 'ratio')!r} dB"
