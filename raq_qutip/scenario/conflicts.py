@@ -42,9 +42,8 @@ def _beam(section: str, table: Written) -> Iterator[str]:
         yield f"{keys}: got {came}; give two, since the probe's power sets the photocurrent."
     elif len(given) < 2 and given != ["rabi"]:
         yield f"{keys}: got {came}; give rabi, or power and waist."
-    elif section == "control" and given == ["rabi", "power"]:
-        if 0 in (_valid(section, table, "rabi"), _valid(section, table, "power")):
-            yield "control.rabi and control.power: a zero gives no waist. For a beam that is off, give rabi alone."
+    elif given == ["rabi", "power"] and 0 in (_valid(section, table, name) for name in given):
+        yield f"{section}.rabi, {section}.power: a zero gives no waist. If it is off, give rabi alone."
 
 
 def _lo_bounds(path: str, band: Written) -> Iterator[str]:

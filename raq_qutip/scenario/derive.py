@@ -18,11 +18,7 @@ _EPSILON_0 = 8.8541878188e-12
 def derive(tables: Document, ladder: Ladder) -> resolved.Resolved:
     ambient = tables.ambient_temperature
     bands = tuple(
-        resolved.Band(
-            **dict(table)
-            | _level_values(f"bands.{index}", table, step, ladder, ambient)
-            | {"above": step.upward, "frequency": table.frequency or step.frequency}
-        )
+        _band(f"bands.{index}", table, step, ladder, ambient)
         for index, (table, step) in enumerate(zip(tables.bands, ladder.bands, strict=True))
     )
     spacing = tables.array.spacing or _LIGHT_SPEED / min(band.frequency for band in bands) / 2
@@ -30,12 +26,13 @@ def derive(tables: Document, ladder: Ladder) -> resolved.Resolved:
         raise InputError(
             "array.spacing: a band's frequency is too low to derive it from; check the carriers."
         )
+    cell: dict[str, Any] = {**dict(tables.cell), "density": _density(tables, ladder)}
     return resolved.Resolved(
         species=ladder.name,
         ground_level=str(ladder.species.ground),
         mass=to_si(ladder.species.mass, "mass", "the species' mass"),
         ambient_temperature=ambient,
-        cell=resolved.Cell(**dict(tables.cell) | {"density": _density(tables, ladder)}),
+        cell=resolved.Cell(**cell),
         probe=_beam("probe", tables.probe, ladder.probe, ladder, ambient),
         control=_beam("control", tables.control, ladder.control, ladder, ambient),
         bands=bands,
@@ -50,7 +47,9 @@ def _density(tables: Document, ladder: Ladder) -> float:
     if tables.cell.density is not None:
         return tables.cell.density
     temperature = from_si(tables.cell.temperature, "temperature")
-    density = for_key("cell.temperature", lambda: ladder.species.vapour_density(temperature))
+    density = for_key(
+        "cell.density, derived from cell.temperature", lambda: ladder.species.vapour_density(temperature)
+    )
     return to_si(density, "density", "cell.density, derived from cell.temperature")
 
 
@@ -65,6 +64,12 @@ def _level_values(
     if not dipole:
         raise InputError(f"{section}.dipole: the table's value is zero; write one, such as '1000 e*a0'.")
     return {"level": str(step.level), "decay": decay, "dipole": dipole}
+
+
+def _band(section: str, table: BandTable, step: Step, ladder: Ladder, ambient: float) -> resolved.Band:
+    values = dict(table) | _level_values(section, table, step, ladder, ambient)
+    values["frequency"] = table.frequency or step.frequency
+    return resolved.Band(**values, above=step.upward)
 
 
 def _beam(section: str, table: ProbeTable, step: Step, ladder: Ladder, ambient: float) -> resolved.Beam:
@@ -97,7 +102,7 @@ def _uplink(tables: Document) -> resolved.Uplink:
         return tuple(tuple(row) for row in rows)
 
     distance = uplink.distance if isinstance(uplink.distance, list) else [uplink.distance] * 2
-    derived = {
+    derived: dict[str, Any] = {
         "streams": uplink.streams or min(uplink.antennas, tables.array.elements),
         "power": per_user(uplink.power),
         "weights": per_user(uplink.weights),

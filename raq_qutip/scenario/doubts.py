@@ -22,14 +22,11 @@ def masked_changes(before: Resolved, after: Resolved, written: Written, edit: Ed
         masks = [path for path in followers if path in present and not edit.touches(path)]
         present -= set(masks)
         if masks:
-            are, it = ("is written and keeps its value", "it") if len(masks) == 1 else (_SEVERAL, "them")
+            stay, it = ("stays as written", "it") if len(masks) == 1 else ("stay as written", "them")
             yield (
-                f"{cause} changed, but {', '.join(masks)} {are}. Remove {it} (set to None) to follow the "
-                f"change, or set {it} in the same edit."
+                f"{cause} changed, but {', '.join(masks)} {stay}. Remove {it} (set to None) "
+                f"to follow the change, or set {it} in the same edit."
             )
-
-
-_SEVERAL = "are written and keep their values"
 
 
 def _followers(before: Resolved, after: Resolved, edit: Edit) -> Iterator[tuple[str, list[str]]]:
@@ -60,15 +57,15 @@ def _followers(before: Resolved, after: Resolved, edit: Edit) -> Iterator[tuple[
         # Blackbody radiation does not shorten the life of the probe's level.
         yield "ambient_temperature", [f"{section}.decay" for section in ("control", *bands)]
     for section in ("probe", "control"):
-        for name in ("power", "waist"):
-            old, new = (getattr(getattr(si, section), name) for si in (before, after))
-            if (
-                None not in (old, new)
-                and old != new
-                and name in edit.document[section]
-                and edit.touches(f"{section}.{name}")
-            ):
-                yield f"{section}.{name}", [f"{section}.rabi"]
+        old, new = getattr(before, section), getattr(after, section)
+        if "power" in edit.document[section] and edit.touches(f"{section}.power") and old.power != new.power:
+            yield f"{section}.power", [f"{section}.rabi"]
+        # Writing a waist for the first time only says how wide the beam is.
+        if (
+            "waist" in edit.document[section].keys() & edit.original[section].keys()
+            and old.waist != new.waist
+        ):
+            yield f"{section}.waist", [f"{section}.rabi"]
 
 
 def far_from_lines(si: Resolved, ladder: Ladder) -> Iterator[str]:

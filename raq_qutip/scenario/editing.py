@@ -15,6 +15,7 @@ from raq_qutip.units import shown
 
 @dataclass(frozen=True)
 class Edit:
+    original: Written
     document: Written
     paths: tuple[str, ...]  # those that were set or removed
     band_numbers: tuple[int, ...]  # the number by which the edit knew each band that remains
@@ -43,7 +44,7 @@ def apply_changes(original: Written, changes: Mapping[Any, Any]) -> Edit:
         # Removed bands leave last, so that every path of the edit counts bands alike.
         numbers = tuple(number for number, band in enumerate(bands) if band is not None)
         document["bands"] = [bands[number] for number in numbers]
-    return Edit(document, tuple(str(place) for place, _ in located), numbers, tuple(problems))
+    return Edit(original, document, tuple(str(place) for place, _ in located), numbers, tuple(problems))
 
 
 def _apply(document: Written, place: Place, value: Any) -> None:

@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic_core import core_schema
 
+from raq_qutip import hooks
+from raq_qutip.atoms import Level, Species
 from raq_qutip.errors import InputError
 from raq_qutip.limits import MAX_BANDS, MAX_USERS_PER_BAND
 from raq_qutip.units import KINDS, Quantity, as_text, magnitude_in, shown, to_number, to_si
@@ -25,6 +27,11 @@ class Key:
     shape: Literal["one", "range", "per user"] = "one"
     derived: str = ""  # where the value comes from if it is not written
 
+    @property
+    def depth(self) -> int:
+        """How deeply its lists may nest."""
+        return ("one", "range", "per user").index(self.shape)
+
     def __get_pydantic_core_schema__(self, source: object, handler: object) -> core_schema.CoreSchema:
         # pydantic knows the path, and it is put in front of the message afterwards.
         return core_schema.no_info_plain_validator_function(lambda value: self.read(value, ""))
@@ -38,7 +45,7 @@ class Key:
         return self._each(value, name, self._stored)
 
     def _each(self, value: Any, name: str, convert: Any, depth: int = 0) -> Any:
-        if depth < {"one": 0, "range": 1, "per user": 2}[self.shape] and is_list(value):
+        if depth < self.depth and is_list(value):
             longest = 2 if self.shape == "range" else max(MAX_BANDS, MAX_USERS_PER_BAND)
             if len(value) > longest:
                 raise InputError(f"{name}: got a list of {len(value)} values; the limit is {longest}.")
@@ -51,7 +58,7 @@ class Key:
         if self.kind == "flag":
             return _flag(value, name)
         if self.kind == "text":
-            return plain_text(os.fspath(value) if isinstance(value, os.PathLike) else value, name)
+            return plain_text(value, name)
         if self.kind in ("count", "number"):
             if isinstance(value, Quantity) and not list(value.unit_items()):
                 value = value.magnitude
@@ -90,6 +97,10 @@ def is_list(value: object) -> bool:
 
 
 def plain_text(value: object, name: str) -> str:
+    if isinstance(value, Species):
+        value = _name_or_folder(value, name)
+    if isinstance(value, Level | os.PathLike):
+        value = str(value) if isinstance(value, Level) else os.fspath(value)
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{name}: got {shown(value)}; give a name, as text.")
     if len(value) > _LONGEST_TEXT:
@@ -99,6 +110,17 @@ def plain_text(value: object, name: str) -> str:
             f"{name}: got {shown(value)}; it holds a control character. In a path, write / for a backslash."
         )
     return str(value).strip()
+
+
+def _name_or_folder(species: Species, name: str) -> object:
+    if any(entry.item == species for entry in hooks.registered("species")):
+        return species.name
+    if species.folder is None:
+        raise InputError(
+            f"{name}: got the species {shown(species.name)}, which is not registered. A scenario stores "
+            "only its name, so register it first with raq.register."
+        )
+    return species.folder
 
 
 def _flag(value: object, name: str) -> bool:
@@ -114,8 +136,7 @@ def _decibels(value: object, name: str) -> str:
     text = as_text(value, "ratio", name)
     if not isinstance(value, Quantity) and "d" not in text.lower():
         raise InputError(f"{name}: got {shown(value)}; a bare number needs its unit: write it like '6 dB'.")
-    return text if "d" in text.lower() else in_decibels(to_si(value, "ratio", name, "positive"))
-
-
-def in_decibels(ratio: float) -> str:
-    return f"{magnitude_in(ratio, 'dB', 'ratio', 'ratio')!r} dB"
+    if "d" in text.lower():
+        return text
+    to_si(value, "ratio", name, "positive")
+    return f"{magnitude_in(value, 'dB', 'ratio', name)!r} dB"

@@ -1,5 +1,6 @@
 """The species and the levels of a scenario, checked against the species' tables."""
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ T = TypeVar("T")
 class Step:
     """One field's transition: the level that it drives to, and the table's values in SI."""
 
-    level: Any
+    level: atoms.Level
     upward: bool
     frequency: float
     wavelength: float
@@ -58,10 +59,10 @@ def read_ladder(document: Written, folder: Path | None, problems: list[str]) -> 
 
     climber = _Climber(species, problems)
     probe = climber.step("probe", document.get("probe"), species.ground)
-    control = climber.step("control", document.get("control"), probe and probe.level)
+    control = climber.step("control", document.get("control"), probe.level if probe else None)
     tables = document.get("bands")
     bands = [
-        climber.step(f"bands.{index}", table, control and control.level)
+        climber.step(f"bands.{index}", table, control.level if control else None)
         for index, table in enumerate(tables if isinstance(tables, list) else [])
     ]
     if probe is None or control is None or None in bands:
@@ -70,20 +71,23 @@ def read_ladder(document: Written, folder: Path | None, problems: list[str]) -> 
 
 
 def _find_species(text: str, folder: Path | None) -> tuple[str, atoms.Species]:
-    with suppress(OSError, RuntimeError):  # a name too long for a path; no such home folder
-        tables = (folder or Path()) / Path(text).expanduser()
-        is_path = "/" in text or "\\" in text
-        if is_path or (tables.is_dir() and not _is_registered(text)):
-            tables = tables.resolve()
-            return str(tables), atoms.species(tables)
-    species = hooks.lookup("species", text)
+    """A registered name comes first. A folder is taken from the scenario file's, not the working one."""
+    with suppress(InputError):
+        if _is_registered(species := atoms.species(text)):
+            return species.name, species
+    # A file from Windows may spell a relative path with backslashes.
+    for spelling in (text, text.replace("\\", "/")):
+        if os.path.exists(tables := (folder or Path()) / os.path.expanduser(spelling)):
+            species = atoms.species(tables)
+            return str(species.folder), species
+    if folder is not None and os.path.exists(text):
+        raise InputError(f"got {shown(text)}; a folder is relative to the scenario file's, {str(folder)!r}.")
+    species = atoms.species(text)  # raises, with the choices
     return species.name, species
 
 
-def _is_registered(name: str) -> bool:
-    with suppress(InputError):
-        return hooks.lookup("species", name) is not None
-    return False
+def _is_registered(species: atoms.Species) -> bool:
+    return any(entry.item is species for entry in hooks.registered("species"))
 
 
 class _Climber:
@@ -91,7 +95,7 @@ class _Climber:
         self.species, self.problems = species, problems
         self.users = {str(species.ground): "the ground state"}
 
-    def step(self, section: str, table: Any, start: Any) -> Step | None:
+    def step(self, section: str, table: Any, start: atoms.Level | None) -> Step | None:
         path = f"{section}.level"
         try:
             text = plain_text(table.get("level") if isinstance(table, dict) else None, path)
@@ -114,7 +118,7 @@ class _Climber:
             return None
         return step
 
-    def _transition(self, start: Any, level: Any) -> Step:
+    def _transition(self, start: atoms.Level, level: atoms.Level) -> Step:
         line = self.species.transition(start, level)
         energies = [to_si(self.species.energy(end), "frequency", "energy") for end in (start, level)]
         return Step(

@@ -28,8 +28,8 @@ def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any] | Scenario 
     name = os.fspath(source) if isinstance(source, os.PathLike) else source
     if not isinstance(name, str) or not name or "\n" in name:
         raise InputError(
-            f"scenario: got {shown(source)}; give a preset's name ({', '.join(preset_names())}), a file's path "
-            "or a dict. TOML text goes to raq_qutip.scenario.loads."
+            f"scenario: got {shown(source)}; give a preset's name ({', '.join(preset_names())}), "
+            "a file's path or a dict. TOML text goes to raq_qutip.scenario.loads."
         )
     path = Path(os.path.expanduser(name))
     try:

@@ -38,7 +38,7 @@ def si_at(document: Written, si: Resolved, place: Place) -> Any:
     """The SI value of a key; a list value is one number where one was written for all its items."""
     if place.name == "format":
         return FORMAT
-    table = getattr(si, place.section) if place.section else si
+    table: Any = getattr(si, place.section) if place.section else si
     value = getattr(table if place.band is None else table[place.band], place.name)
     for index in place.inside:
         check_item(place, index, len(value))

@@ -1,4 +1,4 @@
-"""The free-form `[options.name]` tables. Their owners check their meaning; here they only have to fit TOML."""
+"""The free-form `[options.name]` tables. Their owners check them; here they only have to fit TOML."""
 
 import math
 import os
@@ -60,7 +60,7 @@ def _one(value: Any, path: str) -> Any:
     if isinstance(value, int) and abs(value) < 2**63:
         return value if isinstance(value, bool) else int(value)
     raise InputError(
-        f"{path}: got {shown(value)}; give text, a finite number, a quantity, true or false, or a list of them."
+        f"{path}: got {shown(value)}; give text, a finite number, a quantity, true, false or a list."
     )
 
 

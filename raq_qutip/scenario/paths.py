@@ -51,7 +51,7 @@ def locate(path: object) -> Place:
     if name not in KEYS[section]:
         raise InputError(f"{printable(path)}: {unknown_key(section, name)}")
     place = Place(section, band, name)
-    depth = {"one": 0, "range": 1, "per user": 2}[KEYS[section][name].shape]
+    depth = KEYS[section][name].depth
     if len(inside) > depth or not all(_INDEX.fullmatch(index) for index in inside):
         indices = ("", f" or '{place}.0'", f" or '{place}.BAND.USER', counted from 0")[depth]
         raise InputError(f"{printable(path)}: unknown key. Write '{place}'{indices}.")

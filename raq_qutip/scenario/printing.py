@@ -42,7 +42,8 @@ def as_html(document: Written, si: Resolved) -> str:
     # The classes keep MathJax from reading a user's dollar signs.
     return (
         f'<details class="tex2jax_ignore mathjax_ignore" open><summary>{escape(summary(si)[1:-1])}</summary>'
-        f"<table><thead>{row(('Path', 'Value', 'Origin'), 'th')}</thead><tbody>{body}</tbody></table></details>"
+        f"<table><thead>{row(('Path', 'Value', 'Origin'), 'th')}</thead>"
+        f"<tbody>{body}</tbody></table></details>"
     )
 
 

@@ -109,7 +109,7 @@ def look_up(word: str) -> Unit | None:
         if symbol := _CASELESS_SYMBOLS.get(rest):
             if prefix == "m" and symbol not in ("s", "ohm"):
                 raise Unreadable(
-                    f"{word!r} is ambiguous, as the case tells milli from mega: write 'M{symbol}' or 'm{symbol}'."
+                    f"{word!r} is ambiguous, as case tells milli from mega: write 'M{symbol}' or 'm{symbol}'."
                 )
             return _SYMBOLS.get(_CASELESS_PREFIXES.get(prefix, prefix) + symbol)
     return None

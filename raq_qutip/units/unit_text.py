@@ -11,7 +11,8 @@ _SMALL = r"[+-]?(?:\d?\.5|\d(?:\.0)?)"
 _TOKEN = re.compile(
     r" ?(?:(?P<root>√|(?i:sqrt|root|rt)[- ]?)"
     r"|(?P<word>e?a_?0|[^\W\d]+|°)"
-    rf"|(?P<power>\^ ?(?:[({{] ?(?:[+-]?\d/2|{_SMALL}) ?[)}}]|[+-]?1/2|{_SMALL})|(?<=[^\W\d])-?\d)(?![\d.]\d|\d)"
+    rf"|(?P<power>\^ ?(?:[({{] ?(?:[+-]?\d/2|{_SMALL}) ?[)}}]|[+-]?1/2|{_SMALL})"
+    r"|(?<=[^\W\d])-?\d)(?!\.?\d)"
     r"|(?P<sign>[*./()]|1(?= ?/)))"
 )
 _HALF = Fraction(1, 2)
@@ -45,7 +46,7 @@ class _Reader:
 
     def malformed(self) -> Unreadable:
         return Unreadable(
-            f"{self.text!r} is not a unit. One number and one unit are read, and no arithmetic: {self.advice}."
+            f"{self.text!r} is not a unit (write one number and one unit, no arithmetic): {self.advice}."
         )
 
     def take(self, sign: str) -> bool:
