@@ -1,7 +1,7 @@
 """Build level tables with ARC, the Alkali Rydberg Calculator.
 
     python atom_data/build.py                                      # the built-in tables, in place
-    python -m raq_qutip.atom_data.build Potassium39 --out tables   # any alkali class of ARC, into tables/K39
+    python -m raq_qutip.atoms.build Potassium39 --out tables       # any alkali class of ARC, into tables/K39
 
 ARC integrates one pair of wavefunctions at a time, which would take hours for all pairs. Here each
 wavefunction is computed once and the radial integrals are matrix products, checked against ARC's own.
@@ -61,10 +61,12 @@ def wavefunctions(atom: Any, states: list[State]) -> np.ndarray:
     rows = []
     for n, ell, j in states:
         energy = atom.getEnergy(n, ell, j) / constants.value("Hartree energy in eV")
+        # Levels above the tables only add to blackbody sums, for which the coarse grid will do.
+        step, stride = (STEP, STRIDE) if n <= HIGHEST_N + 5 else (STEP * STRIDE, 1)
         r, psi = atom.radialWavefunction(
-            ell, 0.5, j, energy, atom.alphaC ** (1 / 3), 2.0 * n * (n + 15), STEP
+            ell, 0.5, j, energy, atom.alphaC ** (1 / 3), 2.0 * n * (n + 15), step
         )
-        r, psi = r[::STRIDE], psi[::STRIDE]
+        r, psi = r[::stride], psi[::stride]
         weight = 2 * np.sqrt(r) * STEP * STRIDE  # the trapezoidal rule in √r
         weight[[0, -1]] /= 2
         rows.append(psi * np.sqrt(r * weight))
@@ -93,7 +95,7 @@ class Calculation:
 
     def _couple(self, first: list[State], second: list[State], radial: np.ndarray) -> None:
         for (row, a), (column, b) in itertools.product(enumerate(first), enumerate(second)):
-            if min(a[0], b[0]) < LOWEST_N:  # ARC prefers published values, which exist for low levels
+            if max(a[0], b[0]) < 2 * LOWEST_N:  # ARC prefers published values, which exist for low levels
                 published, value, details = self.atom.getLiteratureDME(*a, *b)
                 if published:
                     radial[row, column] = value
@@ -217,22 +219,24 @@ def build(atom: Any, out: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Build level tables with ARC.")
-    parser.add_argument("atoms", nargs="*", default=BUILT_IN, help="alkali classes of ARC, such as Sodium")
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="gets one folder for each")
+    parser.add_argument("atoms", nargs="*", help="alkali classes of ARC, such as Sodium")
+    parser.add_argument("--out", type=Path, help="gets a folder for each atom (default: here)")
     arguments = parser.parse_args()
+    names = arguments.atoms or BUILT_IN
+    out = arguments.out or (Path() if arguments.atoms else Path(__file__).parent)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
         try:
             arc = import_arc(home)
         except ModuleNotFoundError as error:
             parser.error(f"{error}. Install ARC with: pip install ARC-Alkali-Rydberg-Calculator")
         choices = [name for name in arc.alkali_atom_data.__all__ if name != "Hydrogen"]
-        for name in arguments.atoms:
+        for name in names:
             if name not in choices:
                 parser.error(f"ARC has no alkali {name!r}. The choices are: {', '.join(choices)}.")
-        for name in arguments.atoms:
+        for name in names:
             # ARC ships dipoles that it computed earlier; without them it integrates with today's energies.
             fresh = {"dipoleMatrixElementFile": "", "quadrupoleMatrixElementFile": ""}
-            build(type(name, (getattr(arc, name),), fresh)(), arguments.out)
+            build(type(name, (getattr(arc, name),), fresh)(), out)
 
 
 if __name__ == "__main__":

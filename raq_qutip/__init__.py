@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 if _TYPE_CHECKING:
     from raq_qutip import plots, qwmmse, testing
-    from raq_qutip.atoms import Species, species
+    from raq_qutip.atoms import Species, find_ladders, find_transitions, species
     from raq_qutip.channels import ChannelModel, draw_channels, load_channels
     from raq_qutip.errors import InputError, ModelWarning
     from raq_qutip.hooks import hookimpl, register, unregister
@@ -31,6 +31,8 @@ __all__ = [
     "compare",
     "draw_channels",
     "evaluate",
+    "find_ladders",
+    "find_transitions",
     "hookimpl",
     "load_channels",
     "load_results",
@@ -49,7 +51,7 @@ __all__ = [
 
 # QuTiP, numba and xarray take seconds to import, so each name loads its part on first use.
 _PARTS = {
-    "atoms": ("Species", "species"),
+    "atoms": ("Species", "find_ladders", "find_transitions", "species"),
     "channels": ("ChannelModel", "draw_channels", "load_channels"),
     "errors": ("InputError", "ModelWarning"),
     "hooks": ("hookimpl", "register", "unregister"),

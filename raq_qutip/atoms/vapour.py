@@ -47,8 +47,8 @@ def saturated_density(species: str, phases: Sequence[Phase], kelvin: float) -> f
     """Atoms per m³, as an ideal gas. Outside every phase's range the nearest is extended, with a warning."""
     if not phases:
         raise InputError(f"{species} has no vapour-pressure formula. Write cell.density in the scenario.")
-    phase = min(phases, key=lambda phase: max(phase.lowest - kelvin, kelvin - phase.highest, 0))
-    exponent = phase.a - phase.b / kelvin + (phase.c - 1) * math.log10(kelvin) - math.log10(_BOLTZMANN)
+    phase = _nearest(phases, kelvin)
+    exponent = _log_density(phase, kelvin)
     if exponent > 300:
         raise InputError(
             f"The vapour-pressure formula of {species} overflows at {kelvin:g} K. Check a, b, c."
@@ -60,3 +60,21 @@ def saturated_density(species: str, phases: Sequence[Phase], kelvin: float) -> f
             "Write cell.density to use a value of your own."
         )
     return 10**exponent
+
+
+def temperature_at(phases: Sequence[Phase], density: float) -> int | None:
+    """A whole temperature in kelvin at which the formula gives this density within a factor 2, if any."""
+    misses = [
+        (abs(_log_density(phase, kelvin) - math.log10(density)), kelvin)
+        for phase in phases
+        for kelvin in range(max(math.ceil(phase.lowest), 1), min(math.floor(phase.highest), 3000) + 1)
+    ]
+    return min(misses)[1] if misses and min(misses)[0] < math.log10(2) else None
+
+
+def _nearest(phases: Sequence[Phase], kelvin: float) -> Phase:
+    return min(phases, key=lambda phase: max(phase.lowest - kelvin, kelvin - phase.highest, 0))
+
+
+def _log_density(phase: Phase, kelvin: float) -> float:
+    return phase.a - phase.b / kelvin + (phase.c - 1) * math.log10(kelvin) - math.log10(_BOLTZMANN)

@@ -1,0 +1,5 @@
+"""Conformance checks for plugin authors. Each raises AssertionError with the fault that it found."""
+
+from raq_qutip.testing.species import check_species
+
+__all__ = ["check_species"]
