@@ -95,7 +95,7 @@ class Calculation:
 
     def _couple(self, first: list[State], second: list[State], radial: np.ndarray) -> None:
         for (row, a), (column, b) in itertools.product(enumerate(first), enumerate(second)):
-            if max(a[0], b[0]) < 2 * LOWEST_N:  # ARC prefers published values, which exist for low levels
+            if max(a[0], b[0]) < LOWEST_N:  # ARC prefers published values for low levels
                 published, value, details = self.atom.getLiteratureDME(*a, *b)
                 if published:
                     radial[row, column] = value

@@ -1,0 +1,131 @@
+"""The built-in tables against published values and closed forms."""
+
+import importlib.util
+import itertools
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import constants
+
+import raq_qutip as raq
+from raq_qutip import hooks
+from raq_qutip.atoms.builtin import DATA_FOLDER
+from raq_qutip.testing import check_species
+
+BUILT_IN = ["Cs133", "Rb85", "Rb87"]
+
+
+@pytest.mark.parametrize(
+    ("name", "a", "b", "gigahertz", "tolerance", "dipole"),
+    [
+        ("Cs133", "47D5/2", "48P3/2", 6.9452, 1e-4, 1443.48),
+        ("Cs133", "47D5/2", "45F7/2", 31.793, 1e-3, 1214.63),
+        ("Rb87", "53D5/2", "54P3/2", 14.233, 3e-3, 1775),
+        ("Rb85", "50D5/2", "51P3/2", 17.04, 5e-3, 1575),
+    ],
+)
+def test_known_lines(name, a, b, gigahertz, tolerance, dipole):
+    line = raq.species(name).transition(a, b)
+    assert line.frequency.m_as("GHz") == pytest.approx(gigahertz, abs=tolerance)
+    assert line.dipole.m_as("e*a0") == pytest.approx(dipole, rel=1e-3)
+    assert line == raq.species(name).transition(b, a)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_the_d2_lifetime_is_that_of_its_dipole(name):
+    atom = raq.species(name)
+    line = atom.transition(atom.ground, f"{atom.ground.n}P3/2")
+    omega = 2 * math.pi * line.frequency.m_as("Hz")
+    pi_rate = omega**3 * line.dipole.m_as("C*m") ** 2 / (3 * math.pi * constants.epsilon_0)
+    pi_rate /= constants.hbar * constants.c**3
+    # Two thirds of the decays from m_j = 1/2 are π.
+    assert atom.lifetime(line.upper).m_as("s") == pytest.approx(2 / 3 / pi_rate, rel=2e-5)
+
+
+@pytest.mark.parametrize(("temperature", "microseconds"), [("0 K", 70.1), ("300 K", 46.6)])
+def test_lifetimes_of_beterov_et_al_2009(temperature, microseconds):
+    lifetime = raq.species("Cs133").lifetime("50D5/2", temperature=temperature)
+    assert lifetime.m_as("us") == pytest.approx(microseconds, rel=0.03)
+
+
+@pytest.mark.parametrize("kelvin", [77, 273, 420, 900])
+def test_blackbody_rate_is_just_under_its_sum_rule_limit(kelvin):
+    """Γ = 4α³kT/(3ħn*²) for kT far above the level spacing. It includes ionisation, and the tables do not."""
+    cs = raq.species("Cs133")
+    rate = 1 / cs.lifetime("80D5/2", f"{kelvin} K").m_as("s") - 1 / cs.lifetime("80D5/2").m_as("s")
+    limit = 4 * constants.alpha**3 * constants.k * kelvin / (3 * constants.hbar * (80 - 2.466) ** 2)
+    assert 0.8 < rate / limit < 1
+
+
+@pytest.mark.parametrize("kelvin", [1.3, 3, 6])
+def test_cold_blackbody_rate_is_the_sum_over_the_tabulated_lines(kelvin):
+    cs = raq.species("Cs133")
+    rate = 1 / cs.lifetime("50S1/2").m_as("s")
+    for line in raq.find_transitions(cs, level="50S1/2", limit=60):
+        omega = 2 * math.pi * line.frequency.m_as("Hz")
+        # From j = 1/2, the three polarisations together have thrice the strength of π at m_j = 1/2.
+        einstein = omega**3 * line.dipole.m_as("C*m") ** 2 / (math.pi * constants.epsilon_0)
+        einstein /= constants.hbar * constants.c**3
+        rate += einstein / math.expm1(constants.hbar * omega / (constants.k * kelvin))
+    assert 1 / cs.lifetime("50S1/2", f"{kelvin} K").m_as("s") == pytest.approx(rate, rel=1e-3)
+
+
+def test_lifetimes_above_the_table_warn():
+    with pytest.warns(raq.ModelWarning, match="1000 K"):
+        hot = raq.species("Cs133").lifetime("50D5/2", "2000 K")
+    assert hot < raq.species("Cs133").lifetime("50D5/2", "1000 K")
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_every_allowed_pair_in_range_has_a_dipole(name):
+    atom = raq.species(name)
+    assert len(atom.levels) == 3 + 7 * 81
+    allowed = sum(
+        abs(a.l - b.l) == 1 and abs(a.j - b.j) <= 1 for a, b in itertools.combinations(atom.levels, 2)
+    )
+    assert sum(map(len, atom._tables.dipoles.values())) == 2 * allowed
+
+
+def test_vapour_density():
+    cs = raq.species("Cs133")
+    assert cs.vapour_density("25 degC").m_as("cm^-3") == pytest.approx(4.89e10, rel=1e-3)
+    solid, liquid = (cs.vapour_density(f"{kelvin} K").m_as("cm^-3") for kelvin in (301.58, 301.6))
+    assert liquid == pytest.approx(solid, rel=0.02)
+
+
+@pytest.mark.parametrize("temperature", ["1 K", "250 K", "900 K"])
+def test_vapour_density_outside_its_range_warns_and_is_finite(temperature):
+    with pytest.warns(raq.ModelWarning, match="298 K to 550 K"):
+        assert math.isfinite(raq.species("Rb87").vapour_density(temperature).magnitude)
+
+
+@pytest.mark.parametrize(
+    "species",
+    [
+        # A plugin may take a minute to compute its tables.
+        pytest.param(
+            entry.item, id=entry.name, marks=[] if entry.package == "raq-qutip" else pytest.mark.slow
+        )
+        for entry in hooks.registered("species")
+    ],
+)
+def test_every_registered_species_conforms(species):
+    check_species(species)
+
+
+@pytest.mark.slow
+def test_the_script_rebuilds_the_shipped_tables(tmp_path):
+    if not importlib.util.find_spec("arc"):
+        pytest.skip("needs ARC")
+    subprocess.run([sys.executable, DATA_FOLDER / "build.py", "Caesium", "--out", tmp_path], check=True)
+    built, shipped = raq.species(tmp_path / "Cs133"), raq.species("Cs133")
+    assert built.levels == shipped.levels
+    for file, columns in (("levels.csv", range(1, 22)), ("dipoles.csv", 2)):
+        new, old = (
+            np.loadtxt(folder / "Cs133" / file, delimiter=",", skiprows=1, usecols=columns)
+            for folder in (tmp_path, DATA_FOLDER)
+        )
+        np.testing.assert_allclose(new, old, rtol=1e-4, atol=1e-5)
