@@ -1,0 +1,129 @@
+"""All that an optimiser sees of the atoms: gains and noise against the LO fields, as plain SI arrays."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from raq_qutip.gain_kernel import Floats, GainKernel
+from raq_qutip.receiver import blackbody, kernels
+from raq_qutip.receiver.cell import VapourCell
+from raq_qutip.receiver.rolloff import BandAverage
+from raq_qutip.receiver.tables import MOST_BANDS, Table, Tabulator
+
+_TABLE_BUDGET = 150_000  # velocity averages, or their equal: some 15 s of one core
+_ROLLOFF_STEP = 1e-4  # in log LO
+
+
+class TransconductanceAdapter:
+    """Gains g·C_sig and noise, such that C_tot = σe²·I + Σ gain_m²·C_q,m.
+
+    ``lo``, ``lo_min`` and ``lo_max`` (M,) are in V/m, and ``conversion`` (M,) is C_sig in Ω/√W.
+    With ``readout.if_rolloff``, g is the RMS of |g(δ)| over the IF band, and so has no sign.
+
+    >>> import raq_qutip as raq
+    >>> adapter = raq.Receiver("dual-band").adapter
+    >>> gain, electronic_noise = adapter.exact(adapter.lo)
+    >>> (gain / adapter.conversion * 1e3).round(2)
+    array([-0.7 , -0.48])
+    """
+
+    def __init__(self, cell: VapourCell) -> None:
+        self._cell = cell
+        self.lo, self.lo_min, self.lo_max, self.conversion = (
+            _read_only(array) for array in (cell.lo, cell.lo_min, cell.lo_max, cell.readout.conversion)
+        )
+        si = cell.si
+        self._compiled = not (si.cell.doppler or si.cell.depletion or si.readout.if_rolloff)
+
+    def __reduce__(self) -> tuple:
+        return TransconductanceAdapter, (self._cell,)  # kernels hold addresses, and are built anew
+
+    @cached_property
+    def blackbody_covariance(self) -> Floats:
+        """C_q (M, N, N), in W for the full bandwidth."""
+        si = self._cell.si
+        covariance = np.empty((len(si.bands), si.array.elements, si.array.elements))
+        for band, wavelength in enumerate(blackbody.carrier_wavelengths(si)):
+            correlation = blackbody.field_correlation(si.array.elements, si.array.spacing, wavelength)
+            covariance[band] = self._cell.readout.blackbody_power[band] * correlation
+        covariance.flags.writeable = False
+        return covariance
+
+    def exact(self, lo: Floats) -> tuple[Floats, Floats]:
+        """The gains (..., M) in 1/√W and the electronic noise σe² (...), at LO fields (..., M) in V/m."""
+        rows = self._electronics(self._optics(np.asarray(lo, dtype=float)))
+        return rows[..., :-1], rows[..., -1]
+
+    @cached_property
+    def kernel(self) -> GainKernel:
+        """The kernel whose numbers get reported: exact solves, or a table wherever it holds to 1e-5."""
+        if self._compiled:
+            return kernels.cold_kernel(self._cell, self._exact_kernel)
+        return kernels.table_kernel(*self._table, self._exact_kernel) if self._table else self._exact_kernel
+
+    @cached_property
+    def search_kernel(self) -> GainKernel:
+        """The fastest kernel that is good enough to steer a search."""
+        if self._table is None:
+            return self.kernel
+        everywhere = self._table._replace(trusted=np.ones_like(self._table.trusted))
+        return kernels.table_kernel(*everywhere, self._exact_kernel)
+
+    @cached_property
+    def _table(self) -> Table | None:
+        if len(self.lo) > MOST_BANDS:
+            return None
+        tabulator, cell = Tabulator(self._cell, self._optics, self._electronics), self._cell.si.cell
+        if self._compiled:
+            return tabulator.direct()
+        cost = (1 if cell.doppler else 0.05) * (20 if cell.depletion else 1)
+        cost *= 1 + 3 * len(self._band_average.frequencies) if self._band_average else 1
+        return tabulator.resampled(most_solves=_TABLE_BUDGET / cost)
+
+    @cached_property
+    def _band_average(self) -> BandAverage | None:
+        return BandAverage(self._cell) if self._cell.si.readout.if_rolloff else None
+
+    @cached_property
+    def _exact_kernel(self) -> GainKernel:
+        # Trial after trial asks for the same points: the fixed LO, the starts and the bounds.
+        @lru_cache(maxsize=256)
+        def at_point(*log_lo: float) -> Floats:
+            return self._rows_and_slopes(np.exp(log_lo))
+
+        return GainKernel.from_python(lambda points: np.array([at_point(*p) for p in points]), len(self.lo))
+
+    def _rows_and_slopes(self, lo: Floats) -> Floats:
+        """A gain kernel's ``out`` at one LO point."""
+        point, readout = self._cell.at(lo), self._cell.readout
+        value, gradient, hessian = point.log_transmission
+        slope, slope_by_log = gradient, hessian * lo
+        if self._band_average:
+            steps = _ROLLOFF_STEP * np.eye(len(lo))
+            averages = self._band_average(lo * np.exp(np.vstack([np.zeros_like(lo), steps, -steps])))
+            above, below = np.split(averages[1:], 2)
+            slope, slope_by_log = averages[0], (above - below).T / (2 * _ROLLOFF_STEP)
+        per_slope = self.conversion * point.photocurrent / self._cell.si.cell.length
+        gain_by_log = per_slope[:, None] * (slope_by_log + np.outer(slope, gradient * lo))
+        noise_by_log = readout.electronic_noise_slope(point.photocurrent) * point.photocurrent * gradient * lo
+        rows = self._electronics(np.append(slope, value))
+        return np.column_stack([rows, np.vstack([gain_by_log, noise_by_log])])
+
+    def _optics(self, lo: Floats) -> Floats:
+        """The slopes of ln T that the signals see, then ln T: (..., M + 1)."""
+        value, gradient, _ = self._cell.at(lo).log_transmission
+        slope = self._band_average(lo) if self._band_average else gradient
+        return np.concatenate([slope, value[..., None]], axis=-1)
+
+    def _electronics(self, optics: Floats) -> Floats:
+        """From ``_optics`` to the gains, then σe²."""
+        readout = self._cell.readout
+        current = readout.clear_photocurrent * np.exp(optics[..., -1:])
+        gain = current * optics[..., :-1] * (self.conversion / self._cell.si.cell.length)
+        return np.concatenate([gain, readout.electronic_noise(current)], axis=-1)
+
+
+def _read_only(array: Floats) -> Floats:
+    view = array.view()
+    view.flags.writeable = False
+    return view

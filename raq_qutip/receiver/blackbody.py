@@ -1,0 +1,50 @@
+"""Thermal radiation as the cells of a line array see it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.constants import Boltzmann, speed_of_light
+from scipy.special import sici
+
+from raq_qutip.gain_kernel import Floats
+from raq_qutip.scenario.resolved import Resolved
+
+_SERIES_BELOW = 0.05  # where the closed forms have lost three digits, and the series none
+
+
+def correlation(phase: ArrayLike) -> Floats:
+    """r(x) = 1.5·(sin x/x + cos x/x² − sin x/x³): one field component at two points x = 2πd/λ apart."""
+    phase = np.abs(np.asarray(phase, dtype=float))
+    x, square = np.maximum(phase, _SERIES_BELOW), np.minimum(phase, _SERIES_BELOW) ** 2
+    closed = 1.5 * (np.sin(x) + (np.cos(x) - np.sin(x) / x) / x) / x
+    series = 1 - square / 5 + 3 * square**2 / 280 - square**3 / 3780
+    return np.where(phase < _SERIES_BELOW, series, closed)
+
+
+def field_correlation(elements: int, spacing: float, wavelength: float) -> Floats:
+    """The correlation matrix (N, N) of an isotropic field on a uniform line. Both lengths are in metres.
+
+    >>> field_correlation(2, 0.5, 1.0).round(3)
+    array([[ 1.   , -0.152],
+           [-0.152,  1.   ]])
+    """
+    index = np.arange(elements)
+    return correlation(2 * np.pi * spacing / wavelength * index)[np.abs(index[:, None] - index)]
+
+
+def coherence_factor(length: float, wavelength: ArrayLike) -> Floats:
+    """ζ, the mean of r over two points of a cell: 1.5·(X·Si X + cos X − sin X/X)/X², with X = 2πL/λ."""
+    phase = 2 * np.pi * length / np.asarray(wavelength, dtype=float)
+    x, square = np.maximum(phase, _SERIES_BELOW), np.minimum(phase, _SERIES_BELOW) ** 2
+    closed = 1.5 * (sici(x)[0] + (np.cos(x) - np.sin(x) / x) / x) / x
+    series = 1 - square / 30 + square**2 / 1400 - square**3 / 105840
+    return np.where(phase < _SERIES_BELOW, series, closed)
+
+
+def carrier_wavelengths(si: Resolved) -> Floats:
+    return speed_of_light / np.array([band.frequency for band in si.bands])
+
+
+def noise_power(si: Resolved) -> Floats:
+    """(4/3)·kT·BW·ζ for each band, in W: the blackbody noise of one cell, with its image sideband."""
+    thermal = Boltzmann * si.ambient_temperature * si.readout.bandwidth
+    return 4 / 3 * thermal * coherence_factor(si.cell.length, carrier_wavelengths(si))

@@ -1,0 +1,100 @@
+"""A quadrature over velocity, fitted to the poles of what it integrates.
+
+The equations are affine in the velocity v, so ρ and all its derivatives are rational functions of v, whose
+poles are the eigenvalues of a small matrix. Each panel of the rule is as long as it can be while no pole
+enters its Bernstein ellipse of parameter 2.2. There the error of 16 Gauss–Legendre nodes is at most
+(64/15)·2.2⁻³⁰/(2.2² − 1) = 6e-11 of the integrand's largest value on the ellipse, times the half-length
+(the classical bound for analytic functions). That holds however narrow or far out a resonance is.
+
+Velocities are in units of sqrt(kT/m).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raq_qutip.gain_kernel import Floats
+from raq_qutip.jit import kernel
+from raq_qutip.receiver.equations import Complexes, Equations
+
+_ELLIPSE = 2.2
+_PANEL_NODES = 16
+_REACH = 7.5  # beyond it lie 6e-14 of the atoms
+_LONGEST_PANEL = 5.0  # resolves the Maxwell weight itself
+_SHORTEST_PANEL = 1e-12  # steps over a pole on the real axis, which only an undamped level has
+
+
+class VelocityRule(NamedTuple):
+    """Nodes and Maxwell weights for several points. Point p owns those from starts[p] to starts[p + 1]."""
+
+    nodes: Floats
+    weights: Floats
+    starts: NDArray[np.int64]
+
+
+def velocity_poles(equations: Equations, settings: Floats, offsets: Floats | None = None) -> Complexes:
+    """The complex velocities (point, pole) at which the steady state is singular.
+
+    With ``offsets`` (point,), in rad/s, those of the response at that frequency follow.
+    """
+    motion = np.tensordot(equations.ladder.doppler_shift(), equations.terms, 1)
+    moving = np.flatnonzero(motion.any(axis=0))
+    matrices = [equations.matrix(settings)]
+    if offsets is not None:
+        matrices.append(matrices[0] - 1j * offsets[:, None, None] * equations.evolving)
+    # det(A + v·B) = det A·det(1 + v·A⁻¹B), and only the columns of the moving coherences count.
+    eigenvalues = np.hstack(
+        [np.linalg.eigvals(np.linalg.solve(matrix, motion[:, moving])[:, moving]) for matrix in matrices]
+    ).astype(complex)
+    return -1 / np.where(np.abs(eigenvalues) < 1e-6, 1e-6, eigenvalues)
+
+
+def velocity_rule(poles: Complexes, nodes: int = _PANEL_NODES, reach: float = _REACH) -> VelocityRule:
+    """The rule for each point's poles (point, pole), with ``nodes`` in each panel, out to ± ``reach``."""
+    abscissae, weights = np.polynomial.legendre.leggauss(nodes)
+    real, imaginary = np.ascontiguousarray(poles.real), np.ascontiguousarray(poles.imag)
+    starts, size = np.zeros(len(poles) + 1, dtype=np.int64), 32 * nodes * len(poles)
+    while True:
+        rule = VelocityRule(np.empty(size), np.empty(size), starts)
+        _lay_panels(real, imaginary, reach, abscissae, weights, *rule)
+        if starts[-1] <= size:
+            return VelocityRule(rule.nodes[: starts[-1]], rule.weights[: starts[-1]], starts)
+        size = int(starts[-1])
+
+
+@kernel
+def _lay_panels(
+    real: Floats,
+    imaginary: Floats,
+    reach: float,
+    abscissae: Floats,
+    panel_weights: Floats,
+    nodes: Floats,
+    weights: Floats,
+    starts: NDArray[np.int64],
+) -> None:
+    """Fill ``starts``, and as much of ``nodes`` and ``weights`` as there is room for."""
+    axis = (_ELLIPSE + 1 / _ELLIPSE) / 2
+    count = 0
+    for point in range(len(real)):
+        left = -reach
+        while left < reach:
+            length = reach - left if reach - left < _LONGEST_PANEL else _LONGEST_PANEL
+            for pole in range(real.shape[1]):
+                ahead = real[point, pole] - left
+                distance = math.sqrt(ahead * ahead + imaginary[point, pole] * imaginary[point, pole])
+                touching = 2 * (axis * distance - ahead) / (axis * axis - 1)  # puts the pole on the ellipse
+                if touching < length:
+                    length = touching
+            if length < _SHORTEST_PANEL:
+                length = _SHORTEST_PANEL
+            for node in range(len(abscissae)):
+                if count < len(nodes):
+                    velocity = left + length * (abscissae[node] + 1) / 2
+                    maxwell = math.exp(-velocity * velocity / 2) / math.sqrt(2 * math.pi)
+                    nodes[count], weights[count] = velocity, maxwell * panel_weights[node] * length / 2
+                count += 1
+            left += length
+        starts[point + 1] = count

@@ -1,0 +1,66 @@
+"""Cubic splines and Chebyshev interpolants on tensor grids. The last axis of a table holds its rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.linalg import solve_banded
+
+from raq_qutip.gain_kernel import Floats
+
+
+def tensor_grid(axes: Sequence[Floats]) -> Floats:
+    """The points (..., axis) of the grid."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+
+def along_grid_axes(operation: Callable[[Floats], Floats], table: Floats) -> Floats:
+    """Apply an operation, which works along the first of two axes, along each grid axis in turn."""
+    for axis in range(table.ndim - 1):
+        moved = np.moveaxis(table, axis, 0)
+        result = operation(moved.reshape(len(moved), -1))
+        table = np.moveaxis(result.reshape(-1, *moved.shape[1:]), 0, axis)
+    return table
+
+
+def spline_coefficients(values: Floats) -> Floats:
+    """The B-spline coefficients of the not-a-knot cubic through values on a uniform grid."""
+
+    def solve(columns: Floats) -> Floats:
+        diagonals = np.zeros((9, len(columns) + 2))
+        diagonals[3, 2:], diagonals[4, 1:-1], diagonals[5, :-2] = 1 / 6, 4 / 6, 1 / 6
+        for offset, weight in enumerate([1, -4, 6, -4, 1]):  # no jump in the third derivative
+            diagonals[4 - offset, offset] = diagonals[4 + offset, -1 - offset] = weight
+        return solve_banded((4, 4), diagonals, np.pad(columns, ((1, 1), (0, 0))), check_finite=False)
+
+    return along_grid_axes(solve, values)
+
+
+def spline_at_centres(coefficients: Floats) -> Floats:
+    """The spline in the middle of each grid cell, where its error is largest."""
+    return along_grid_axes(lambda c: (c[:-3] + 23 * (c[1:-2] + c[2:-1]) + c[3:]) / 48, coefficients)
+
+
+def least_in_cells(values: Floats) -> Floats:
+    """The smallest magnitude among each grid cell's corners, or zero if their signs differ."""
+    lowest = along_grid_axes(lambda corners: np.minimum(corners[:-1], corners[1:]), values)
+    highest = along_grid_axes(lambda corners: np.maximum(corners[:-1], corners[1:]), values)
+    return np.maximum(np.maximum(lowest, -highest), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class ChebyshevInterpolant:
+    """The polynomial through values on a square grid of Chebyshev extreme points in [−1, 1]."""
+
+    series: Floats
+
+    @classmethod
+    def through(cls, values: Floats) -> "ChebyshevInterpolant":
+        vandermonde = chebyshev.chebvander(chebyshev.chebpts2(len(values)), len(values) - 1)
+        return cls(along_grid_axes(lambda columns: np.linalg.solve(vandermonde, columns), values))
+
+    def on_grid(self, abscissae: Floats) -> Floats:
+        """The values on the square grid that has these abscissae on each axis."""
+        vandermonde = chebyshev.chebvander(abscissae, len(self.series) - 1)
+        return along_grid_axes(lambda columns: vandermonde @ columns, self.series)

@@ -1,0 +1,108 @@
+"""Record arithmetic once as a straight-line program, which ``interpreter`` then runs at many points.
+
+A value is an integer that names a result, or None for a structural zero, which costs nothing.
+There are two instructions: c − a·b, and −1/a.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raq_qutip.gain_kernel import Floats
+
+Real = int | None
+Complex = tuple[Real, Real] | None
+
+RECIPROCAL = -1  # in the place of b
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Instructions on a row of slots, which begins with the inputs and then the constants."""
+
+    instructions: NDArray[np.int32]  # rows of (target, c, a, b)
+    constants: Floats
+    outputs: NDArray[np.int32]
+    slots: int
+
+
+class Tape:
+    """Real arithmetic. The values 0 to ``inputs`` − 1 are the program's inputs."""
+
+    def __init__(self, inputs: int) -> None:
+        self._inputs = self._count = inputs
+        self._constants: dict[float, int] = {}
+        self._results: dict[tuple[int, int, int], int] = {}
+        self._zero = self._remember(self._constants, 0.0)
+
+    def constant(self, number: float) -> Real:
+        return self._remember(self._constants, float(number)) if number else None
+
+    def less(self, c: Real, a: Real, b: Real) -> Real:
+        """c − a·b."""
+        if a is None or b is None:
+            return c
+        return self._remember(self._results, (self._or_zero(c), min(a, b), max(a, b)))
+
+    def negative(self, a: Real) -> Real:
+        return self.less(None, a, self.constant(1))
+
+    def negative_reciprocal(self, a: Real) -> Real:
+        return self._remember(self._results, (self._zero, self._or_zero(a), RECIPROCAL))
+
+    def program(self, outputs: Sequence[Real]) -> Program:
+        """The instructions that the outputs need. Slots are used again, so that they stay in the cache."""
+        wanted = [self._or_zero(value) for value in outputs]
+        last_use: dict[int, int | None] = dict.fromkeys(wanted)
+        for operands, result in reversed(self._results.items()):
+            if result in last_use:
+                for operand in operands:
+                    last_use.setdefault(operand, result)
+
+        given = [*range(self._inputs), *self._constants.values()]
+        last_use.update(dict.fromkeys([*given, RECIPROCAL]))
+        slot = {value: index for index, value in enumerate(given)} | {RECIPROCAL: RECIPROCAL}
+        slots, free, instructions = len(given), [], []
+        for operands, result in self._results.items():
+            if result in last_use:
+                free += [slot[operand] for operand in set(operands) if last_use[operand] == result]
+                if not free:
+                    free, slots = [slots], slots + 1
+                slot[result] = free.pop()
+                instructions.append((slot[result], *(slot[operand] for operand in operands)))
+        return Program(
+            instructions=np.array(instructions, dtype=np.int32),
+            constants=np.array(list(self._constants)),
+            outputs=np.array([slot[value] for value in wanted], dtype=np.int32),
+            slots=slots,
+        )
+
+    def _or_zero(self, value: Real) -> int:
+        return self._zero if value is None else value
+
+    def _remember(self, known: dict, key: object) -> int:
+        value: int = known.setdefault(key, self._count)
+        self._count += value == self._count
+        return value
+
+
+class ComplexTape:
+    """Complex arithmetic, on pairs of a real tape's values."""
+
+    def __init__(self, tape: Tape) -> None:
+        self._tape = tape
+
+    def less(self, c: Complex, a: Complex, b: Complex) -> Complex:
+        """c − a·b."""
+        if a is None or b is None:
+            return c
+        less, (real, imaginary) = self._tape.less, c or (None, None)
+        real = less(less(real, a[0], b[0]), self._tape.negative(a[1]), b[1])
+        return real, less(less(imaginary, a[0], b[1]), a[1], b[0])
+
+    def negative_reciprocal(self, a: Complex) -> Complex:
+        tape, (real, imaginary) = self._tape, a or (None, None)
+        inverse_norm = tape.negative_reciprocal(tape.less(tape.less(None, real, real), imaginary, imaginary))
+        return tape.less(None, real, inverse_norm), tape.less(None, tape.negative(imaginary), inverse_norm)
