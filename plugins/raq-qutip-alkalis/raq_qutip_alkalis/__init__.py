@@ -17,7 +17,7 @@ _SPECIES = {
 
 @cache
 def _load(name: str) -> raq.Species:
-    from raq_qutip_alkalis.cache import cached_species  # not needed to list the names
+    from raq_qutip_alkalis.storage import cached_species  # not needed to list the names
 
     return cached_species(name, arc_class=_SPECIES[name][0])
 

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from raq_qutip_alkalis import cache
+from raq_qutip_alkalis import storage
 
 import raq_qutip as raq
 
@@ -27,7 +27,7 @@ def builds(tmp_path, monkeypatch):
     """An empty cache, and the list of builds, for which toy tables stand in."""
     calls = []
     monkeypatch.setenv("RAQ_QUTIP_ALKALIS_CACHE", str(tmp_path))
-    monkeypatch.setattr(cache, "_run_arc", lambda *args: (calls.append(args), write_toy_tables(*args)))
+    monkeypatch.setattr(storage, "_run_arc", lambda *args: (calls.append(args), write_toy_tables(*args)))
     return calls
 
 
@@ -52,7 +52,7 @@ def test_threads_share_one_build(builds):
 
     def load(_):
         start.wait()
-        return cache.cached_species("Na23", "Sodium")
+        return storage.cached_species("Na23", "Sodium")
 
     with ThreadPoolExecutor(6) as pool:
         assert len(set(pool.map(load, range(6)))) == 1
@@ -60,9 +60,9 @@ def test_threads_share_one_build(builds):
 
 
 def test_damaged_tables_are_built_again(builds):
-    first = cache.cached_species("Na23", "Sodium")
+    first = storage.cached_species("Na23", "Sodium")
     (first.folder / "levels.csv").write_text("")
-    assert cache.cached_species("Na23", "Sodium") == first
+    assert storage.cached_species("Na23", "Sodium") == first
     assert len(builds) == 2
 
 
@@ -70,7 +70,7 @@ def test_a_cache_that_cannot_be_written_names_the_way_out(builds, tmp_path, monk
     (tmp_path / "file").touch()
     monkeypatch.setenv("RAQ_QUTIP_ALKALIS_CACHE", str(tmp_path / "file"))
     with pytest.raises(raq.InputError, match="RAQ_QUTIP_ALKALIS_CACHE"):
-        cache.cached_species("Na23", "Sodium")
+        storage.cached_species("Na23", "Sodium")
 
 
 @pytest.mark.slow
