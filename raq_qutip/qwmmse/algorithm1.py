@@ -1,0 +1,257 @@
+"""Algorithm 1 of Zhu and Dai: WMMSE updates of U, W and V, then a backtracking gradient step of the LO fields."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raq_qutip.gain_kernel import Floats, call_gain_kernel
+from raq_qutip.jit import kernel, subroutine
+from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.lane_algebra import (
+    TINY,
+    cholesky,
+    copy_scaled,
+    multiply,
+    multiply_hermitian,
+    real_inner,
+    solve_lower,
+    solve_upper,
+)
+from raq_qutip.qwmmse.lane_arrays import Array, adjoint, columns, complexes, reals
+from raq_qutip.qwmmse.lanes import LANES, Real, any_lane, maximum, splat, sqrt, where
+from raq_qutip.qwmmse.problem import Batch, Cell, Integers, Layout, make_cell
+from raq_qutip.qwmmse.progress import Progress, make_progress, record
+from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, noise_price, receive, weigh
+
+_MULTIPLIER_STEPS = 40
+_BACKTRACKS = 40
+_ARMIJO = 1e-4
+_START_STREAM = 0x5157  # keeps these random numbers apart from the channels' of the same seed
+
+
+class _Work(NamedTuple):
+    priced: Array  # (element, antenna): F·H
+    curvature: Array  # (antenna, antenna): gain²·Hᴴ·F·H
+    factor: Array
+    target: Array  # (antenna, stream): weight·gain·Hᴴ·U·W
+    scratch: Array  # (antenna, stream)
+    multiplier: Array  # (member): μ, kept as the next iteration's first guess
+    last_rate: Array  # (member)
+    # With U, W and V held, f_q = Σ (quadratic·gain² - 2·linear·gain) + quadratic[-1]·σe² + a constant.
+    linear: Array
+    quadratic: Array
+    step: Floats  # (lane): the last LO step's length
+    slope: Floats  # (band)
+    response: Floats  # (lane, band + 1, band + 1): the gain kernel's output at each lane's LO point
+    trial: Integers  # (lane): -1 when idle
+
+
+@subroutine
+def _limit_power(precoder: Array, work: _Work, first_guess: Real) -> Real:
+    """V = (μ·I + curvature)⁻¹·target with the least μ ≥ 0 that gives ‖V‖ ≤ 1. Returns μ.
+
+    1/‖V‖ is concave in μ, so Newton's method finds the root that the paper finds by bisection.
+    """
+    trace = splat(0.0)
+    for t in range(precoder.shape[0]):
+        trace += work.curvature[t, t].real
+    least = 1e-15 * trace + 1e-140
+    multiplier = maximum(first_guess, least)
+    squared_norm = splat(0.0)
+    for _ in range(_MULTIPLIER_STEPS):
+        copy_scaled(work.factor, work.curvature, splat(1.0))
+        for t in range(precoder.shape[0]):
+            work.factor[t, t] += multiplier
+        cholesky(work.factor)
+        copy_scaled(precoder, work.target, splat(1.0))
+        solve_lower(work.factor, precoder)
+        solve_upper(work.factor, precoder)
+        squared_norm = real_inner(precoder, precoder)
+        slack = (multiplier <= least) & (squared_norm <= 1.0)
+        settled = slack | (abs(squared_norm - 1.0) < 1e-10)
+        if not any_lane(~settled):
+            break
+        copy_scaled(work.scratch, precoder, splat(1.0))
+        solve_lower(work.factor, work.scratch)
+        change = (
+            (sqrt(squared_norm) - 1.0) * squared_norm / maximum(real_inner(work.scratch, work.scratch), TINY)
+        )
+        following = where(squared_norm > 0.0, maximum(multiplier + change, least), least)
+        # Rounding can spoil the factor of a singular curvature; a larger μ mends that.
+        least = where(squared_norm >= 0.0, least, 10.0 * multiplier)
+        multiplier = where(settled, multiplier, maximum(following, least))
+    copy_scaled(precoder, precoder, 1.0 / sqrt(maximum(squared_norm, 1.0)))
+    return multiplier
+
+
+@subroutine
+def _update_precoders(state: Reception, work: _Work, layout: Layout, tunable: bool) -> None:
+    """The new V, and the coefficients of f_q in the gains and the electronic noise."""
+    streams, bands = state.precoder.shape[2], work.linear.shape[0]
+    for band in range(bands):
+        work.linear[band] = work.quadratic[band] = 0.0
+    work.quadratic[bands] = 0.0
+    for part in range(len(layout.share)):
+        for member in range(layout.slice_start[part], layout.slice_start[part + 1]):
+            channel, precoder, band = state.channel[member], state.precoder[member], layout.band[member]
+            gain = state.response[band]
+            multiply(work.priced, state.price[part], channel)
+            multiply_hermitian(work.curvature, adjoint(channel), work.priced)
+            copy_scaled(work.curvature, work.curvature, gain * gain)
+            multiply(
+                work.target,
+                adjoint(channel),
+                columns(state.weighted, member * streams, (member + 1) * streams),
+            )
+            copy_scaled(work.target, work.target, gain)
+            work.multiplier[member] = _limit_power(precoder, work, work.multiplier[member])
+            if tunable:
+                reciprocal = where(abs(gain) > 1e-140, 1.0 / gain, 0.0)
+                multiply(work.scratch, work.curvature, precoder)
+                work.linear[band] += real_inner(work.target, precoder) * reciprocal
+                work.quadratic[band] += real_inner(work.scratch, precoder) * reciprocal * reciprocal
+        for term in range(len(layout.noise_terms) if tunable else 0):
+            loss = layout.share[part] * noise_price(state.price[part], layout.noise_terms[term])
+            work.quadratic[term - 1 if term else bands] += loss
+
+
+@subroutine
+def _step_lo(work: _Work, cell: Cell, lane: int, log_lo: Floats) -> None:
+    """One projected gradient step on f_q in the LO fields, halved until it meets Armijo's condition."""
+    bands, here = len(log_lo), work.response[lane]
+    steepest = 0.0
+    for n in range(bands):
+        slope = work.quadratic[bands, lane] * here[bands, 1 + n]
+        for m in range(bands):
+            slope += 2 * (work.quadratic[m, lane] * here[m, 0] - work.linear[m, lane]) * here[m, 1 + n]
+        blocked = log_lo[n] <= cell.log_min[n] if slope > 0 else log_lo[n] >= cell.log_max[n]
+        work.slope[n] = 0.0 if blocked else slope / math.exp(log_lo[n])
+        steepest = max(steepest, abs(work.slope[n]) / math.exp(log_lo[n]))
+    if not steepest > 0:
+        return
+    step = min(2 * work.step[lane], 0.5)  # the largest relative change of a field
+    for _ in range(_BACKTRACKS):
+        promised = 0.0
+        for n in range(bands):
+            field = math.exp(log_lo[n])
+            moved = math.log(field - step * work.slope[n] / steepest)
+            cell.log_lo[n] = min(max(moved, cell.log_min[n]), cell.log_max[n])
+            promised += work.slope[n] * (math.exp(cell.log_lo[n]) - field)
+        call_gain_kernel(cell.address, cell.data, cell.log_lo, cell.out, cell.work)
+        change = work.quadratic[bands, lane] * (cell.out[bands, 0] - here[bands, 0])
+        for m in range(bands):
+            new, old = cell.out[m, 0], here[m, 0]
+            change += (new - old) * (work.quadratic[m, lane] * (new + old) - 2 * work.linear[m, lane])
+        if change <= _ARMIJO * promised:
+            work.step[lane] = step
+            for m in range(bands + 1):
+                for n in range(bands + 1):
+                    here[m, n] = cell.out[m, n]
+            for n in range(bands):
+                log_lo[n] = cell.log_lo[n]
+            return
+        step /= 2
+
+
+@kernel
+def _iterate(
+    state: Reception,
+    work: _Work,
+    layout: Layout,
+    cell: Cell,
+    channels: Complexes,
+    precoder: Complexes,
+    log_lo: Floats,
+    progress: Progress,
+    tolerance: float,
+    max_iterations: int,
+) -> None:
+    members, antennas, streams = state.precoder.shape
+    start, waiting, running = cell.out.copy(), 0, 0
+    first_response = start[:, 0].copy()
+    while waiting < len(channels) or running:
+        for lane in range(LANES):
+            if work.trial[lane] < 0 and waiting < len(channels):
+                load_lane(state, lane, channels[waiting], precoder[waiting], first_response, layout)
+                for member in range(members):
+                    work.multiplier[member, lane] = 0.0
+                    work.last_rate[member, lane] = np.inf
+                for m in range(len(start)):
+                    for n in range(len(start)):
+                        work.response[lane, m, n] = start[m, n]
+                work.trial[lane], work.step[lane] = waiting, 0.25
+                waiting, running = waiting + 1, running + 1
+        receive(state, layout)
+        weigh(state, layout)
+        _update_precoders(state, work, layout, cell.address != 0)
+        for lane in range(LANES):
+            trial = work.trial[lane]
+            if trial < 0:
+                continue
+            value = change = 0.0
+            for member in range(members):
+                value += layout.weight[member] * state.rate[member, lane]
+                change += abs(state.rate[member, lane] - work.last_rate[member, lane])
+                work.last_rate[member, lane] = state.rate[member, lane]
+            record(progress, trial, value, work.response[lane, :, 0])
+            if cell.address:
+                _step_lo(work, cell, lane, log_lo[trial])
+                for row in range(len(start)):
+                    state.response[row, lane] = work.response[lane, row, 0]
+            progress.converged[trial] = change <= tolerance
+            if not change > tolerance or progress.iterations[trial] >= max_iterations:
+                for member in range(members):
+                    for t in range(antennas):
+                        for s in range(streams):
+                            precoder[trial, layout.user[member], t, s] = state.precoder[member, t, s, lane]
+                work.trial[lane], running = -1, running - 1
+
+
+def random_precoders(seed: int, trials: range, shape: tuple[int, ...]) -> Complexes:
+    """Precoders (trial, *shape) of norm 1, each trial's from the seed and its own number alone."""
+    generators = (
+        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_START_STREAM, n))) for n in trials
+    )
+    precoder = np.stack([generator.standard_normal((*shape, 2)) for generator in generators]).view(complex)[
+        ..., 0
+    ]
+    return precoder / np.linalg.norm(precoder, axis=(-2, -1), keepdims=True)
+
+
+def run_algorithm1(
+    batch: Batch, seed: int, first_trial: int, tolerance: float, max_iterations: int, keep_history: bool
+) -> tuple[Complexes, Floats, Progress]:
+    """Precoders in units of √(power limit), LO fields, and how the search went."""
+    trials, users, elements, antennas = batch.channels.shape
+    front_end, members, streams = batch.front_end, len(batch.layout.user), batch.streams
+    bands, tuning = len(front_end.gain), front_end._tuning
+    precoder = random_precoders(seed, range(first_trial, first_trial + trials), (users, antennas, streams))
+    precoder[:, np.setdiff1d(np.arange(users), batch.layout.user)] = 0
+    cell, log_lo = make_cell(front_end, for_search=False), np.zeros((trials, bands))
+    if tuning is not None:
+        log_lo[:] = np.log(front_end.lo)
+        cell.out[:] = tuning.kernel(log_lo[0])
+    work = _Work(
+        priced=complexes(elements, antennas),
+        curvature=complexes(antennas, antennas),
+        factor=complexes(antennas, antennas),
+        target=complexes(antennas, streams),
+        scratch=complexes(antennas, streams),
+        multiplier=reals(members),
+        last_rate=reals(members),
+        linear=reals(bands),
+        quadratic=reals(bands + 1),
+        step=np.zeros(LANES),
+        slope=np.zeros(bands),
+        response=np.zeros((LANES, bands + 1, bands + 1)),
+        trial=np.full(LANES, -1),
+    )
+    progress = make_progress(trials, bands, max_iterations if keep_history else None)
+    state = make_reception(batch, streams)
+    _iterate(
+        state, work, batch.layout, cell, batch.channels, precoder, log_lo, progress, tolerance, max_iterations
+    )
+    if tuning is not None:
+        tuning.kernel.raise_failure()
+    return precoder, batch.lo_from_log(log_lo), progress

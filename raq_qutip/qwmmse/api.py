@@ -1,0 +1,236 @@
+"""The optimiser's entry points: plain arrays in, a `Solution` out."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from raq_qutip.errors import InputError, choices_hint
+from raq_qutip.gain_kernel import Floats
+from raq_qutip.qwmmse.accelerated import run_accelerated
+from raq_qutip.qwmmse.algorithm1 import run_algorithm1
+from raq_qutip.qwmmse.bound import search_capacity, successive_rates
+from raq_qutip.qwmmse.front_end import Complexes, plain_array
+from raq_qutip.qwmmse.problem import Batch, Problem, Solution, make_batch, whole_number
+from raq_qutip.qwmmse.progress import Progress
+from raq_qutip.qwmmse.rates import combiner_rates, lmmse_rates
+
+# Each method's default tolerance and iteration limit.
+METHODS = {"accelerated": (1e-5, 500), "qwmmse": (1e-3, 2000)}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked settings of a search, with the method's defaults filled in."""
+
+    method: str
+    tolerance: float
+    max_iterations: int
+    seed: int
+    keep_details: bool
+
+
+def make_options(method: Any, tolerance: Any, max_iterations: Any, seed: Any, keep_details: bool) -> Options:
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"method: {method!r} is unknown. {choices_hint(method, METHODS)}")
+    tolerance = METHODS[method][0] if tolerance is None else tolerance
+    is_number = isinstance(tolerance, int | float | np.integer | np.floating) and not isinstance(
+        tolerance, bool
+    )
+    if not is_number or not 0 <= tolerance < math.inf:
+        raise InputError(
+            f"tolerance: expected a plain number of at least 0, such as 1e-5, but got {tolerance!r}."
+        )
+    limit = (
+        METHODS[method][1]
+        if max_iterations is None
+        else whole_number(max_iterations, "max_iterations", 1, 10**9)
+    )
+    return Options(method, float(tolerance), limit, whole_number(seed, "seed", 0), keep_details)
+
+
+def weighted_sum(user_rate: Floats, weights: Floats) -> Floats:
+    """Σ weight·rate for each trial, always in the same order, so that equal rates compare as equal."""
+    return (user_rate.reshape(len(user_rate), -1) * weights.ravel()).sum(axis=1)
+
+
+def pad(array: NDArray[Any], axis: int, length: int, value: float) -> NDArray[Any]:
+    if array.shape[axis] == length:
+        return array
+    padded = np.full((*array.shape[:axis], length, *array.shape[axis + 1 :]), value, array.dtype)
+    padded[(slice(None),) * axis + (slice(array.shape[axis]),)] = array
+    return padded
+
+
+def _solution(
+    batch: Batch, rate: Floats, precoder: Complexes, lo: Floats, response: Floats, progress: Progress
+) -> Solution:
+    precoder *= np.sqrt(batch.power)[:, None, None]
+    by_band = batch.by_band
+    return Solution(
+        by_band(rate), by_band(precoder), lo, response[:, :-1], progress.iterations, progress.converged
+    )
+
+
+def _histories(
+    batch: Batch, solution: Solution, progress: Progress, options: Options
+) -> tuple[Floats, Floats]:
+    history, final = (
+        progress.history[:, : progress.iterations.max() + 1],
+        weighted_sum(solution.user_rate, batch.weights),
+    )
+    history[..., 0] /= np.log(2)
+    if options.method == "accelerated":
+        # Its search may read the gains from a table, and so overrate the last steps by that table's error.
+        history[..., 0] = np.minimum(history[..., 0], final[:, None])
+    history[np.arange(len(history)), progress.iterations] = np.column_stack([final, solution.gain])
+    return history[..., 0], history[..., 1:]
+
+
+def _better_of(batch: Batch, tuned: Solution, fixed: Solution) -> Solution:
+    worse = weighted_sum(tuned.user_rate, batch.weights) < weighted_sum(fixed.user_rate, batch.weights)
+    merged = {}
+    for field in fields(Solution):
+        mine, theirs = getattr(tuned, field.name), getattr(fixed, field.name)
+        if mine is not None:
+            if field.name.endswith("history"):
+                length = max(mine.shape[1], theirs.shape[1])
+                mine, theirs = pad(mine, 1, length, np.nan), pad(theirs, 1, length, np.nan)
+            mine[worse] = theirs[worse]
+        merged[field.name] = mine
+    return Solution(**merged)
+
+
+def solve_batch(batch: Batch, options: Options, first_trial: int, fixed: Solution | None = None) -> Solution:
+    """``fixed`` saves work if the same problem has been solved with its LO fields left where they start."""
+    limits = options.tolerance, options.max_iterations, options.keep_details
+    if options.method == "qwmmse":
+        precoder, lo, progress = run_algorithm1(batch, options.seed, first_trial, *limits)
+    else:
+        precoder, lo, progress = run_accelerated(batch, *limits)
+    response = batch.front_end._response_at(lo)
+    rate, combiner = lmmse_rates(batch, precoder, response, keep_combiner=options.keep_details)
+    solution = _solution(batch, rate, pad(precoder, 3, batch.streams, 0), lo, response, progress)
+    if combiner is not None:
+        history, gain_history = _histories(batch, solution, progress, options)
+        combiner = batch.by_band(pad(combiner, 3, batch.streams, 0))
+        solution = replace(solution, combiner=combiner, history=history, gain_history=gain_history)
+    if options.method == "accelerated" and batch.front_end._tuning is not None:
+        fixed = fixed or solve_batch(replace(batch, front_end=batch.front_end._frozen), options, first_trial)
+        solution = _better_of(batch, solution, fixed)
+    return solution
+
+
+def solve(
+    channels: ArrayLike,
+    problem: Problem,
+    *,
+    method: str = "accelerated",
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    seed: int = 0,
+    keep_details: bool = False,
+) -> Solution:
+    """Maximise the weighted sum rate of linear receivers on ``channels`` (trial, band, user, element, antenna).
+
+    ``method`` is ``"accelerated"``, or ``"qwmmse"`` for the paper's Algorithm 1, whose random start ``seed`` sets.
+    ``keep_details`` adds the combiners and the histories.
+
+    >>> from raq_qutip import qwmmse
+    >>> two_modes = np.diag([2.0, 1.0]).reshape(1, 1, 1, 2, 2)
+    >>> problem = qwmmse.Problem(qwmmse.FrontEnd.fixed(gain=[1.0], noise_covariance=np.eye(2)), power=2.75)
+    >>> qwmmse.solve(two_modes, problem).user_rate.round(3)  # water-filling: log2(8) + log2(2)
+    array([[[4.]]])
+    """
+    options = make_options(method, tolerance, max_iterations, seed, keep_details)
+    return solve_batch(make_batch(channels, problem), options, 0)
+
+
+def capacity_batch(batch: Batch, further_lo: Floats | None = None) -> Solution:
+    best = search_capacity(batch, further_lo)
+    lo = batch.lo_from_log(best.log_lo)
+    response = batch.front_end._response_at(lo)
+    return _solution(
+        batch, successive_rates(batch, best.precoder, response), best.precoder, lo, response, best.progress
+    )
+
+
+def capacity(channels: ArrayLike, problem: Problem) -> Solution:
+    """The solution that reaches the sum capacity, Σ log2 det(R)/det(C) over the slices, for equal weights.
+
+    Each slice's users are decoded in their order and subtracted. ``problem.streams`` is ignored: the precoders have
+    min(antennas, elements) orthogonal streams, strongest first. The maximum over the LO fields is a numerical one.
+
+    >>> from raq_qutip import qwmmse
+    >>> problem = qwmmse.Problem(qwmmse.FrontEnd.fixed([1.0], np.eye(1)), power=[[2.0, 1.0]])
+    >>> qwmmse.capacity(np.ones((1, 1, 2, 1, 1)), problem).user_rate.round(3)
+    array([[[1., 1.]]])
+    """
+    batch = make_batch(channels, problem)
+    solution = capacity_batch(batch)
+    directions, amplitudes, _ = np.linalg.svd(solution.precoder)
+    return replace(
+        solution, precoder=(directions * amplitudes[..., None, :])[..., : min(batch.channels.shape[2:])]
+    )
+
+
+def _per_user_matrices(value: ArrayLike, name: str, axis: str, shape: tuple[int, ...]) -> Complexes:
+    array = plain_array(value, name, complex)
+    if array.shape[:-1] != shape or not array.size:
+        raise InputError(
+            f"{name}: expected the axes (trial, band, user, {axis}, stream) with the lengths {shape} before the "
+            f"streams, but got the shape {array.shape}."
+        )
+    return array.reshape(shape[0], -1, *array.shape[3:])
+
+
+def evaluate(
+    channels: ArrayLike,
+    problem: Problem,
+    precoder: ArrayLike,
+    lo: ArrayLike | None = None,
+    combiner: ArrayLike | None = None,
+) -> Solution:
+    """The rates log2 det(I + R⁻¹·G·Gᴴ) of any ``precoder`` (trial, band, user, antenna, stream), in √W.
+
+    ``lo`` is (band) or (trial, band) in V/m, and the front end's own if left out. Without a ``combiner``
+    (trial, band, user, element, stream) the receiver is LMMSE. A precoder above its power limit is refused.
+
+    >>> from raq_qutip import qwmmse
+    >>> problem = qwmmse.Problem(qwmmse.FrontEnd.fixed([1.0], np.eye(1)), power=1.0)
+    >>> qwmmse.evaluate(np.ones((1, 1, 1, 1, 1)), problem, np.ones((1, 1, 1, 1, 1))).user_rate.round(3)
+    array([[[1.]]])
+    """
+    batch = make_batch(channels, problem)
+    trials, bands, users, elements, antennas = batch.by_band(batch.channels).shape
+    given = _per_user_matrices(precoder, "precoder", "antenna", (trials, bands, users, antennas))
+    served = np.isin(np.arange(bands * users), batch.layout.user)
+    power = np.linalg.norm(given, axis=(2, 3)) ** 2 * served
+    if (excess := power > batch.power * (1 + 1e-6)).any():
+        trial, user = np.argwhere(excess)[0]
+        raise InputError(
+            f"precoder: user {user % users} of band {user // users} sends {power[trial, user]:.6g} W in trial {trial}, "
+            f"above its limit of {batch.power[user]:.6g} W. Precoders are in √W."
+        )
+    unit = given * (served / np.sqrt(np.where(batch.power > 0, batch.power, np.inf)))[:, None, None]
+    if lo is None:
+        fields = np.tile(batch.front_end.lo, (trials, 1))
+        response = batch.front_end._response_at(fields)
+    else:
+        fields = plain_array(lo, "lo")
+        if fields.shape not in ((bands,), (trials, bands)):
+            raise InputError(
+                f"lo: expected the shape {(bands,)} or {(trials, bands)}, but got {fields.shape}."
+            )
+        fields = np.broadcast_to(fields, (trials, bands)).copy()
+        response = batch.front_end._exact_response(fields)
+    if combiner is None:
+        rate, used = lmmse_rates(batch, unit, response, keep_combiner=True)
+    else:
+        used = _per_user_matrices(combiner, "combiner", "element", (trials, bands, users, elements))
+        rate = combiner_rates(batch, unit, response, used)
+    nothing = Progress(np.zeros(trials), np.zeros(trials, np.int64), np.ones(trials, bool), np.zeros(0))
+    solution = _solution(batch, rate, unit, fields, response, nothing)
+    return replace(solution, combiner=None if used is None else batch.by_band(used))

@@ -1,0 +1,61 @@
+"""The sum capacity: successive decoding, with the best covariances and LO fields."""
+
+import numpy as np
+
+from raq_qutip.errors import InputError
+from raq_qutip.gain_kernel import Floats
+from raq_qutip.qwmmse.climb import Searches, climb, make_searches
+from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.problem import Batch, Layout
+from raq_qutip.qwmmse.rates import check_precision
+
+_TOLERANCE = 1e-9
+_MAX_ITERATIONS = 2000
+
+
+def _require_equal_weights(layout: Layout) -> None:
+    for weights in np.split(layout.weight, layout.slice_start[1:-1]):
+        if np.ptp(weights) > 1e-12 * weights.max():
+            raise InputError("weights: the capacity is defined for equal weights within each slice.")
+
+
+def search_capacity(batch: Batch, further_lo: Floats | None = None) -> Searches:
+    """The best of one search from each promising LO point, and from each trial's ``further_lo``.
+
+    At fixed LO fields the sum rate is concave in the covariances, and with as many streams as antennas it has no
+    false maximum in the precoders either.
+    """
+    _require_equal_weights(batch.layout)
+    trials, antennas = np.arange(len(batch.channels)), batch.channels.shape[3]
+    starts = list(batch.front_end._log_lo_starts)
+    if further_lo is not None and batch.front_end._tuning is not None:
+        starts.append(np.log(further_lo))
+
+    def search_from(log_lo: Floats) -> Searches:
+        searches = make_searches(batch, trials, log_lo, antennas, None)
+        searches.precoder[:, batch.layout.user] = np.eye(antennas) / np.sqrt(antennas)
+        searches.active[:, batch.layout.user] = antennas
+        climb(batch, searches, _TOLERANCE, _MAX_ITERATIONS, successive=True)
+        return searches
+
+    best = search_from(starts[0])
+    for start in starts[1:]:
+        best.adopt_better(search_from(start))
+    return best
+
+
+def successive_rates(batch: Batch, precoder: Complexes, response: Floats) -> Floats:
+    """Rates (trial, user) in bit/s/Hz when each slice's users are decoded in order and then subtracted."""
+    check_precision(batch, response)
+    layout, rate = batch.layout, np.zeros(precoder.shape[:2])
+    noise = batch.front_end._noise_at(response)
+    for part, share in enumerate(layout.share):
+        covariance = share * noise
+        below = np.linalg.slogdet(covariance).logabsdet
+        for member in reversed(range(layout.slice_start[part], layout.slice_start[part + 1])):
+            user, scale = layout.user[member], layout.amplitude[member] * response[:, layout.band[member]]
+            signal = scale[:, None, None] * (batch.channels[:, user] @ precoder[:, user])
+            covariance = covariance + signal @ signal.conj().mT
+            above = np.linalg.slogdet(covariance).logabsdet
+            rate[:, user], below = (above - below).clip(min=0), above
+    return rate / np.log(2)

@@ -1,0 +1,235 @@
+"""Runs many searches through the lanes: as one converges, the next takes its place."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raq_qutip.gain_kernel import Floats, call_gain_kernel
+from raq_qutip.jit import kernel, subroutine
+from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.lanes import LANES, in_lane, maximum, splat, where
+from raq_qutip.qwmmse.objective import Streams, first_variable, make_streams, weighted_rate
+from raq_qutip.qwmmse.problem import Batch, Cell, Integers, Layout, make_cell
+from raq_qutip.qwmmse.progress import Progress, make_progress, record
+from raq_qutip.qwmmse.quasi_newton import (
+    FRESH,
+    MEMORY,
+    VALUE,
+    Ascent,
+    judge_trial,
+    make_ascent,
+    propose,
+    restart,
+)
+
+# Full power is a stationary point of V = 2X/(1 + ‖X‖²), from which no user could back off.
+_FIRST_POWER = 0.99
+
+
+class Searches(NamedTuple):
+    """Points to climb from, which become the points reached."""
+
+    trial: Integers
+    precoder: Complexes  # (search, user, antenna, stream), in units of √(power limit)
+    active: Integers  # (search, user): how many of the first streams are carried
+    log_lo: Floats
+    response: Floats  # (search, band + 1), as the search kernel has it
+    progress: Progress
+
+    def arrays(self) -> list[NDArray[Any]]:
+        return [self.trial, self.precoder, self.active, self.log_lo, self.response, *self.progress]
+
+    def select(self, rows: Integers) -> "Searches":
+        picked = [array[rows] for array in self.arrays()]
+        return Searches._make([*picked[:5], Progress(*picked[5:])])
+
+    def adopt_better(self, rivals: "Searches") -> NDArray[np.bool_]:
+        """Where this holds one search for each trial, take the rivals that did better, and say which."""
+        better = rivals.progress.value > self.progress.value[rivals.trial]
+        for mine, theirs in zip(self.arrays(), rivals.arrays(), strict=True):
+            mine[rivals.trial[better]] = theirs[better]
+        return better
+
+
+def make_searches(
+    batch: Batch, trials: Integers, log_lo: Floats, streams: int, history: int | None
+) -> Searches:
+    _, users, _, antennas = batch.channels.shape
+    count, bands = len(trials), log_lo.shape[-1]
+    return Searches(
+        trials,
+        np.zeros((count, users, antennas, streams), complex),
+        np.zeros((count, users), np.int64),
+        np.broadcast_to(log_lo, (count, bands)).copy(),
+        np.zeros((count, bands + 1)),
+        make_progress(count, bands, history),
+    )
+
+
+@subroutine
+def _load(
+    streams: Streams,
+    ascent: Ascent,
+    layout: Layout,
+    lane: int,
+    searches: Searches,
+    search: int,
+    channels: Complexes,
+) -> None:
+    restart(ascent, lane)
+    for i in range(ascent.trial.shape[0]):
+        ascent.trial[i, lane] = searches.log_lo[search, i] if i < searches.log_lo.shape[1] else 0.0
+    slices, slots, elements, antennas = streams.channel.shape
+    for part in range(slices):
+        slot = 0
+        for member in range(layout.slice_start[part], layout.slice_start[part + 1]):
+            user, amplitude = layout.user[member], layout.amplitude[member]
+            precoder, channel, power = searches.precoder[search, user], channels[user], 0.0
+            for s in range(searches.active[search, user]):
+                for t in range(antennas):
+                    power += precoder[t, s].real ** 2 + precoder[t, s].imag ** 2
+            capped = min(power, _FIRST_POWER)
+            scale = math.sqrt(capped / max(power, 1e-300)) / (1 + math.sqrt(1 - capped))
+            for s in range(searches.active[search, user]):
+                streams.band[part, slot, lane] = layout.band[member]
+                streams.weight[part, slot, lane] = layout.weight[member]
+                streams.continues[part, slot, lane] = min(s, 1)
+                start = first_variable(streams, part, slot)
+                for t in range(antennas):
+                    ascent.trial[start + 2 * t, lane] = precoder[t, s].real * scale
+                    ascent.trial[start + 2 * t + 1, lane] = precoder[t, s].imag * scale
+                    for n in range(elements):
+                        entry = complex(channel[n, t].real * amplitude, channel[n, t].imag * amplitude)
+                        streams.channel[part, slot, n, t, lane] = entry
+                slot += 1
+        for empty in range(slot, slots):
+            streams.band[part, empty, lane] = -1.0
+            streams.weight[part, empty, lane] = streams.continues[part, empty, lane] = 0.0
+
+
+@subroutine
+def _store(
+    streams: Streams, ascent: Ascent, layout: Layout, lane: int, searches: Searches, search: int
+) -> None:
+    slices, _, antennas = streams.precoder.shape
+    for band in range(searches.log_lo.shape[1]):
+        searches.log_lo[search, band] = ascent.point[band, lane]
+    for part in range(slices):
+        slot = 0
+        for member in range(layout.slice_start[part], layout.slice_start[part + 1]):
+            user, squared_norm = layout.user[member], 0.0
+            for s in range(searches.active[search, user]):
+                start = first_variable(streams, part, slot + s)
+                for i in range(start, start + 2 * antennas):
+                    squared_norm += ascent.point[i, lane] ** 2
+            shrink = 2 / (1 + squared_norm)
+            for s in range(searches.active[search, user]):
+                start = first_variable(streams, part, slot)
+                for t in range(antennas):
+                    real, imaginary = ascent.point[start + 2 * t, lane], ascent.point[start + 2 * t + 1, lane]
+                    searches.precoder[search, user, t, s] = complex(real * shrink, imaginary * shrink)
+                slot += 1
+
+
+@subroutine
+def _set_metric(streams: Streams, ascent: Ascent, width: int) -> None:
+    """In fresh lanes, scale each variable by the curvature that the first evaluation suggests."""
+    fresh, total = ascent.status[FRESH] > 0.0, splat(0.0)
+    for part in range(streams.precoder.shape[0]):
+        for slot in range(width):
+            total += where(streams.continues[part, slot] > 0.0, 0.0, streams.stiffness[part, slot])
+    floor = maximum(1e-3 * total, 1e-140)
+    for band in range(streams.jacobian.shape[1]):
+        ascent.metric[band] = where(fresh, 1.0 / (total + floor), ascent.metric[band])
+    for part in range(streams.precoder.shape[0]):
+        for slot in range(width):
+            start, metric = first_variable(streams, part, slot), 0.5 / (streams.stiffness[part, slot] + floor)
+            for i in range(start, start + 2 * streams.precoder.shape[2]):
+                ascent.metric[i] = where(fresh, metric, ascent.metric[i])
+
+
+@kernel
+def _climb_all(
+    streams: Streams,
+    ascent: Ascent,
+    layout: Layout,
+    cell: Cell,
+    channels: Complexes,
+    searches: Searches,
+    queue: Integers,
+    needed: Integers,
+    successive: bool,
+    tolerance: float,
+    max_iterations: int,
+) -> None:
+    bands, progress = len(cell.log_lo), searches.progress
+    in_lanes = np.full(LANES, -1)
+    for row in range(bands + 1):
+        streams.response[row] = cell.out[row, 0]
+    waiting = running = newest = 0
+    while waiting < len(queue) or running:
+        loaded, width = False, 0
+        for lane in range(LANES):
+            if in_lanes[lane] < 0 and waiting < len(queue):
+                search = in_lanes[lane] = queue[waiting]
+                _load(streams, ascent, layout, lane, searches, search, channels[searches.trial[search]])
+                waiting, running, loaded = waiting + 1, running + 1, True
+            if in_lanes[lane] >= 0:
+                width = max(width, needed[in_lanes[lane]])
+                for band in range(bands):
+                    cell.log_lo[band] = ascent.trial[band, lane]
+                if cell.address:
+                    call_gain_kernel(cell.address, cell.data, cell.log_lo, cell.out, cell.work)
+                    for row in range(bands + 1):
+                        streams.response[row, lane] = cell.out[row, 0]
+                        for band in range(bands):
+                            streams.jacobian[row, band, lane] = cell.out[row, 1 + band]
+        size, newest = first_variable(streams, 0, width), (newest + 1) % MEMORY
+        value = weighted_rate(streams, layout, width, ascent.trial, ascent.trial_gradient, successive)
+        if loaded:
+            _set_metric(streams, ascent, width)
+        accepted = judge_trial(ascent, value, size, newest, cell.log_min, cell.log_max, tolerance)
+        converged = propose(ascent, size, newest, cell.log_min, cell.log_max, tolerance)
+        for lane, search in enumerate(in_lanes):
+            if search < 0:
+                continue
+            for row in range(bands + 1 if in_lane(accepted, lane) else 0):
+                searches.response[search, row] = streams.response[row, lane]
+            record(progress, search, ascent.status[VALUE, lane], searches.response[search])
+            if in_lane(converged, lane) or progress.iterations[search] >= max_iterations:
+                progress.converged[search] = in_lane(converged, lane)
+                _store(streams, ascent, layout, lane, searches, search)
+                in_lanes[lane], running = -1, running - 1
+
+
+def climb(
+    batch: Batch, searches: Searches, tolerance: float, max_iterations: int, *, successive: bool = False
+) -> None:
+    """Take every search to its local maximum, or to ``max_iterations`` in all."""
+    layout = batch.layout
+    needed = np.add.reduceat(searches.active[:, layout.user], layout.slice_start[:-1], axis=1).max(
+        axis=1, initial=1
+    )
+    # The widest go first, so that vectors only get shorter and no lane meets another search's leftovers.
+    queue, slots = np.argsort(-needed, kind="stable"), int(needed.max(initial=1))
+    bands, antennas = searches.log_lo.shape[1], batch.channels.shape[3]
+    ascent = make_ascent(bands + 2 * antennas * slots * len(layout.share))
+    cell = make_cell(batch.front_end, for_search=True)
+    streams = make_streams(batch, slots)
+    _climb_all(
+        streams,
+        ascent,
+        layout,
+        cell,
+        batch.channels,
+        searches,
+        queue,
+        needed,
+        successive,
+        tolerance,
+        max_iterations,
+    )
+    if batch.front_end._tuning is not None:
+        batch.front_end._tuning.search_kernel.raise_failure()

@@ -1,0 +1,184 @@
+"""What the optimiser knows of a receiver: each band's gain and the noise, fixed or tuned by LO fields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from raq_qutip.errors import InputError
+from raq_qutip.gain_kernel import Floats, GainKernel
+from raq_qutip.qwmmse.lo_scan import promising_log_lo
+
+Complexes = NDArray[np.complex128]
+
+
+def plain_array(value: Any, name: str, dtype: type = float) -> NDArray[Any]:
+    """``value`` as a contiguous array of finite numbers. Quantities are refused, not stripped of their unit."""
+    if hasattr(value, "units") and hasattr(value, "magnitude"):
+        raise InputError(
+            f"{name}: the optimiser takes plain SI numbers, but got a quantity in {value.units}."
+        )
+    try:
+        array = np.asarray(value).astype(dtype, order="C", casting="same_kind", copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: expected an array of {dtype.__name__} numbers ({error}).") from None
+    if not np.isfinite(array).all():
+        index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise InputError(f"{name}: expected finite numbers, but got {array[index]} at index {index}.")
+    return array if array.flags.writeable else array.copy()
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """How the LO fields may move, and the adapter that says what follows. Its kernels are built on first use."""
+
+    lo_min: Floats
+    lo_max: Floats
+    adapter: Any
+
+    @property
+    def kernel(self) -> GainKernel:
+        return self.adapter.kernel
+
+    @property
+    def search_kernel(self) -> GainKernel:
+        return self.adapter.search_kernel
+
+
+@dataclass(frozen=True, eq=False)
+class FrontEnd:
+    """Band gains and noise. Make one with `fixed` or `tunable`.
+
+    ``gain`` (band) and ``noise_covariance`` (element, element) hold at the LO fields ``lo``, in V/m.
+
+    >>> FrontEnd.fixed(gain=[2.0], noise_covariance=np.eye(3)).noise_covariance.shape
+    (3, 3)
+    """
+
+    gain: Floats
+    lo: Floats
+    # The noise covariance is _electronic_noise·terms[0] + Σ gain[m]²·terms[1 + m], over the terms there are.
+    _electronic_noise: float
+    _noise_terms: Complexes
+    _tuning: Tuning | None = None
+
+    @classmethod
+    def fixed(cls, gain: ArrayLike, noise_covariance: ArrayLike, lo: ArrayLike | None = None) -> "FrontEnd":
+        """A front end with nothing to tune. ``lo`` is only reported back; it is NaN if left out.
+
+        >>> FrontEnd.fixed([1.0, 0.5], np.eye(2)).lo
+        array([nan, nan])
+        """
+        gains, noise = plain_array(gain, "gain"), plain_array(noise_covariance, "noise_covariance", complex)
+        if gains.ndim != 1 or noise.ndim != 2 or noise.shape[0] != noise.shape[1] or not noise.size:
+            raise InputError(
+                "Expected gain (band) and noise_covariance (element, element), "
+                f"but got the shapes {gains.shape} and {noise.shape}."
+            )
+        skew = np.abs(noise - noise.conj().T).max()
+        if skew > 1e-10 * np.abs(noise).max() or np.linalg.eigvalsh(noise)[0] <= 0:
+            raise InputError("noise_covariance: expected a Hermitian, positive definite matrix.")
+        fields = np.full(len(gains), np.nan) if lo is None else plain_array(lo, "lo")
+        if fields.shape != gains.shape:
+            raise InputError(f"lo: expected the shape (band) = {gains.shape}, but got {fields.shape}.")
+        return cls(gains, fields, 1.0, noise[None].copy())
+
+    @classmethod
+    def tunable(cls, adapter: Any, free_bands: Sequence[int] | None = None) -> "FrontEnd":
+        """The atomic front end behind a receiver's ``adapter``, with its LO fields free inside their bounds.
+
+        With ``free_bands``, the other bands' fields stay at the scenario's values.
+
+        >>> import raq_qutip as raq
+        >>> FrontEnd.tunable(raq.Receiver(raq.load_scenario("dual-band")).adapter).lo
+        array([0.04, 0.04])
+        """
+        gain, noise = adapter.exact(adapter.lo)
+        blackbody = np.asarray(adapter.blackbody_covariance)
+        terms = np.concatenate([np.eye(blackbody.shape[-1])[None], blackbody]).astype(complex)
+        bands = range(len(gain))
+        if free_bands is not None and any(band not in bands for band in free_bands):
+            raise InputError(
+                f"free_bands: expected band numbers from 0 to {bands[-1]}, but got {free_bands}."
+            )
+        free = np.isin(bands, bands if free_bands is None else list(free_bands))
+        tuning = Tuning(
+            np.where(free, adapter.lo_min, adapter.lo), np.where(free, adapter.lo_max, adapter.lo), adapter
+        )
+        return cls(np.array(gain), np.array(adapter.lo), float(noise), terms, tuning)
+
+    def at(self, lo: ArrayLike) -> "FrontEnd":
+        """A tunable front end, fixed at the LO fields ``lo`` (band) in V/m.
+
+        >>> import raq_qutip as raq
+        >>> FrontEnd.tunable(raq.Receiver(raq.load_scenario("dual-band")).adapter).at([0.02, 0.02]).lo
+        array([0.02, 0.02])
+        """
+        fields = plain_array(lo, "lo")
+        if fields.shape != self.lo.shape:
+            raise InputError(f"lo: expected the shape (band) = {self.lo.shape}, but got {fields.shape}.")
+        response = self._exact_response(fields[None])[0]
+        return FrontEnd(response[:-1], fields, float(response[-1]), self._noise_terms)
+
+    @property
+    def noise_covariance(self) -> Complexes:
+        return self._noise_at(self._response)
+
+    @property
+    def _response(self) -> Floats:
+        """The gains, then the electronic noise: column 0 of a gain kernel's output."""
+        return np.append(self.gain, self._electronic_noise)
+
+    def _response_at(self, lo: Floats) -> Floats:
+        """The same, as it is reported, at the LO points (point, band)."""
+        response = np.tile(self._response, (len(lo), 1))
+        if self._tuning is not None:
+            moved = (lo != self.lo).any(axis=-1)
+            response[moved] = self._tuning.kernel(np.log(lo[moved]))[..., 0]
+        return response
+
+    def _exact_response(self, lo: Floats) -> Floats:
+        """The same without any table, at LO points (point, band) that come from outside."""
+        low, high = (self.lo, self.lo) if self._tuning is None else (self._tuning.lo_min, self._tuning.lo_max)
+        outside = ~((lo >= low * (1 - 1e-9)) & (lo <= high * (1 + 1e-9)))
+        if outside.any():
+            point, band = np.argwhere(outside)[0]
+            allowed = (
+                f"from {low[band]:g} to {high[band]:g} V/m" if low[band] < high[band] else "that is fixed"
+            )
+            raise InputError(f"lo: got {lo[point, band]:g} V/m for band {band}, which has a field {allowed}.")
+        if self._tuning is None:
+            return self._response_at(lo)
+        points, places = np.unique(lo, axis=0, return_inverse=True)
+        return np.column_stack(self._tuning.adapter.exact(points))[places.ravel()]
+
+    def _noise_coefficients(self, response: Floats) -> Floats:
+        squared_gains = response[..., : len(self._noise_terms) - 1] ** 2
+        return np.concatenate([response[..., -1:], squared_gains], axis=-1)
+
+    def _noise_at(self, response: Floats) -> Complexes:
+        return np.tensordot(self._noise_coefficients(response), self._noise_terms, 1)
+
+    @cached_property
+    def _least_noise_eigenvalues(self) -> Floats:
+        return np.linalg.eigvalsh(self._noise_terms)[:, 0].clip(min=0)
+
+    @cached_property
+    def _frozen(self) -> "FrontEnd":
+        return FrontEnd(self.gain, self.lo, self._electronic_noise, self._noise_terms)
+
+    @cached_property
+    def _log_lo_starts(self) -> Floats:
+        """Where searches begin, (start, band)."""
+        if self._tuning is None:
+            return np.zeros((1, len(self.gain)))
+        tuning, variances = self._tuning, self._noise_terms[:, 0, 0].real
+
+        def sensitivity(log_lo: Floats) -> Floats:
+            response = tuning.search_kernel(log_lo)[..., 0]
+            return response[..., :-1] ** 2 / (self._noise_coefficients(response) @ variances)[..., None]
+
+        return promising_log_lo(sensitivity, np.log(tuning.lo_min), np.log(tuning.lo_max))

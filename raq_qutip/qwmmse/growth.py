@@ -1,0 +1,149 @@
+"""After a search: is there a stream that is off and would pay?
+
+A weak new stream v of a user earns vᴴ·Q·v with Q = weight·gain²·Hᴴ·R⁻¹·H. It costs vᴴ·(B + μ)·v: the harm
+B = gain²·Hᴴ·F·H to all streams, and the worth μ of the user's power. Where no v earns more than it costs, the point
+meets the optimality conditions of the problem with every stream on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raq_qutip.jit import kernel, subroutine
+from raq_qutip.qwmmse.climb import Searches
+from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.lane_algebra import (
+    TINY,
+    cholesky,
+    copy_scaled,
+    multiply,
+    multiply_hermitian,
+    normalise,
+    real_inner,
+    solve_lower,
+    solve_upper,
+)
+from raq_qutip.qwmmse.lane_arrays import Array, adjoint, columns, complexes
+from raq_qutip.qwmmse.lanes import LANES, Real, in_lane, maximum, minimum, splat, where
+from raq_qutip.qwmmse.problem import Batch, Integers, Layout
+from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive, weigh
+
+_WORTHWHILE = 1.02  # earnings over cost; a stream nearer to 1 would add some 1e-4 nats
+_SQUARINGS = 3
+_LARGEST_FIRST_POWER = 0.3
+
+
+class _Work(NamedTuple):
+    solved: Array  # (element, antenna)
+    earning: Array  # (antenna, antenna): Q
+    cost: Array  # (antenna, antenna): B + μ, then its factor
+    ratio: Array  # (antenna, antenna): a power of (B + μ)⁻¹·Q
+    square: Array
+    image: Array  # (antenna, stream)
+    direction: Array  # (antenna, 1)
+
+
+@subroutine
+def _new_stream(state: Reception, work: _Work, layout: Layout, part: int, member: int) -> Real:
+    """Set the direction of the member's best new stream. Returns the power to try it with; 0 if it does not pay."""
+    channel, precoder, gain = (
+        state.channel[member],
+        state.precoder[member],
+        state.response[layout.band[member]],
+    )
+    antennas, streams = precoder.shape
+    copy_scaled(work.solved, channel, gain)
+    solve_lower(state.covariance[part], work.solved)
+    multiply_hermitian(work.earning, adjoint(work.solved), work.solved)
+    multiply(work.solved, state.price[part], channel)
+    multiply_hermitian(work.cost, adjoint(channel), work.solved)
+    copy_scaled(work.cost, work.cost, gain * gain)
+    multiply(work.image, work.cost, precoder)
+    first, last = member * streams, (member + 1) * streams
+    worth = real_inner(columns(state.weighted, first, last), columns(state.signal, first, last))
+    worth, trace = maximum(worth - real_inner(work.image, precoder), 0.0), splat(0.0)
+    for t in range(antennas):
+        trace += work.cost[t, t].real + layout.weight[member] * work.earning[t, t].real
+    for t in range(antennas):
+        work.cost[t, t] += worth + 1e-13 * trace + TINY
+    cholesky(work.cost)
+    copy_scaled(work.ratio, work.earning, splat(layout.weight[member]))
+    solve_lower(work.cost, work.ratio)
+    for i in range(antennas):
+        for j in range(antennas):
+            work.square[i, j] = adjoint(work.ratio)[i, j]
+    solve_lower(work.cost, work.square)  # L⁻¹·Q·L⁻ᴴ, whose top eigenvalue is the best ratio
+    copy_scaled(work.ratio, work.square, splat(1.0))
+    for _ in range(_SQUARINGS // 2 + 1):
+        multiply_hermitian(work.earning, work.ratio, adjoint(work.ratio))
+        multiply_hermitian(work.ratio, work.earning, adjoint(work.earning))
+        normalise(work.ratio)
+    largest = splat(-1.0)
+    for j in range(antennas):
+        stronger = work.ratio[j, j].real > largest
+        largest = where(stronger, work.ratio[j, j].real, largest)
+        for i in range(antennas):
+            work.direction[i, 0] = where(stronger, work.ratio[i, j], work.direction[i, 0])
+    normalise(work.direction)
+    image = columns(work.image, 0, 1)
+    multiply(image, work.square, work.direction)
+    ratio = real_inner(work.direction, image)
+    solve_upper(work.cost, work.direction)
+    # Water-filling against a fixed cost: the power at which the stream's earnings have fallen to that cost.
+    power = layout.weight[member] * (1.0 - 1.0 / ratio) * real_inner(work.direction, work.direction)
+    normalise(work.direction)
+    return where(ratio > _WORTHWHILE, minimum(power, _LARGEST_FIRST_POWER), 0.0)
+
+
+@subroutine
+def _free_stream(precoder: Complexes, active: int) -> int:
+    """The first stream that is off or, if all are on, one that has died out; -1 if there is none."""
+    if active < precoder.shape[1]:
+        return active
+    for s in range(active):
+        power = 0.0
+        for t in range(precoder.shape[0]):
+            power += precoder[t, s].real ** 2 + precoder[t, s].imag ** 2
+        if power < 1e-5:
+            return s
+    return -1
+
+
+@kernel
+def _grow_all(
+    state: Reception, work: _Work, layout: Layout, channels: Complexes, searches: Searches, added: Integers
+) -> None:
+    for first in range(0, len(added), LANES):
+        filled = min(LANES, len(added) - first)
+        for row in range(first, first + filled):
+            channel = channels[searches.trial[row]]
+            load_lane(state, row - first, channel, searches.precoder[row], searches.response[row], layout)
+        receive(state, layout)
+        weigh(state, layout)
+        for part in range(len(layout.share)):
+            for member in range(layout.slice_start[part], layout.slice_start[part + 1]):
+                power, user = _new_stream(state, work, layout, part, member), layout.user[member]
+                for row in range(first, first + filled):
+                    new_power = in_lane(power, row - first)
+                    if not new_power > 0:
+                        continue
+                    precoder = searches.precoder[row, user]
+                    stream = _free_stream(precoder, searches.active[row, user])
+                    if stream >= 0:
+                        for t in range(precoder.shape[0]):
+                            precoder[t, stream] = work.direction[t, 0, row - first] * np.sqrt(new_power)
+                        searches.active[row, user] = max(searches.active[row, user], stream + 1)
+                        added[row] += 1
+
+
+def grow(batch: Batch, searches: Searches) -> Searches:
+    """Add, in place, a stream for each user whom it pays, and return the searches that got any."""
+    elements, antennas = batch.channels.shape[2:]
+    streams = int(searches.active.max(initial=1))
+    squares = (complexes(antennas, antennas) for _ in range(4))
+    work = _Work(
+        complexes(elements, antennas), *squares, complexes(antennas, streams), complexes(antennas, 1)
+    )
+    added = np.zeros(len(searches.trial), np.int64)
+    _grow_all(make_reception(batch, streams), work, batch.layout, batch.channels, searches, added)
+    return searches.select(np.flatnonzero(added))

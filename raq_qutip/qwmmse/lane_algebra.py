@@ -1,0 +1,124 @@
+"""Dense complex linear algebra on lane arrays. Every result goes into an array that the caller owns."""
+
+from typing import Any
+
+import numba
+
+from raq_qutip.jit import subroutine
+from raq_qutip.qwmmse.lane_arrays import Array, adjoint, flipped
+from raq_qutip.qwmmse.lanes import Real, conj, madd, madd_real, maximum, splat, sqrt
+
+TINY = 1e-290  # keeps 0/0 out of silent users and empty channels
+
+
+@numba.njit(inline="always")
+def _product_block(left: Array, right: Array, i: int, p: int, j: int, q: int, inner: int) -> Any:
+    """Rows i, p and columns j, q of a product: four sums at once hide the latency of each."""
+    ij = iq = pj = pq = splat(0j)
+    for k in range(inner):
+        ij = madd(ij, left[i, k], right[k, j])
+        iq = madd(iq, left[i, k], right[k, q])
+        pj = madd(pj, left[p, k], right[k, j])
+        pq = madd(pq, left[p, k], right[k, q])
+    return ij, iq, pj, pq
+
+
+@subroutine
+def multiply(out: Array, left: Array, right: Array) -> None:
+    rows, width = out.shape
+    for i in range(0, rows, 2):
+        p = min(i + 1, rows - 1)
+        for j in range(0, width, 2):
+            q = min(j + 1, width - 1)
+            out[i, j], out[i, q], out[p, j], out[p, q] = _product_block(
+                left, right, i, p, j, q, left.shape[1]
+            )
+
+
+@subroutine
+def multiply_hermitian(out: Array, left: Array, right: Array) -> None:
+    """A product that is known to be Hermitian, in half the work."""
+    size = out.shape[0]
+    for i in range(0, size, 2):
+        p = min(i + 1, size - 1)
+        for j in range(0, i + 1, 2):
+            q = min(j + 1, size - 1)
+            ij, iq, pj, pq = _product_block(left, right, i, p, j, q, left.shape[1])
+            out[j, i], out[q, i], out[j, p], out[q, p] = conj(ij), conj(iq), conj(pj), conj(pq)
+            out[i, j], out[i, q], out[p, j], out[p, q] = ij, iq, pj, pq
+
+
+@subroutine
+def cholesky(matrix: Array) -> None:
+    """Replace the lower triangle by L, with L·Lᴴ the matrix. The diagonal holds the reciprocals of L's."""
+    size = matrix.shape[0]
+    for j in range(size):
+        pivot = matrix[j, j].real
+        for k in range(j):
+            pivot = madd_real(pivot, -matrix[j, k], matrix[j, k])
+        reciprocal = 1.0 / sqrt(pivot)
+        matrix[j, j] = reciprocal
+        for i in range(j + 1, size, 2):
+            p = min(i + 1, size - 1)
+            upper, lower = matrix[i, j], matrix[p, j]
+            for k in range(j):
+                upper = madd(upper, -matrix[i, k], conj(matrix[j, k]))
+                lower = madd(lower, -matrix[p, k], conj(matrix[j, k]))
+            matrix[i, j], matrix[p, j] = upper * reciprocal, lower * reciprocal
+
+
+@subroutine
+def solve_lower(factor: Array, values: Array) -> None:
+    """Replace ``values`` by L⁻¹·values, for a factor from ``cholesky``."""
+    rows, width = values.shape
+    for i in range(0, rows, 2):
+        p = min(i + 1, rows - 1)
+        for j in range(0, width, 2):
+            q = min(j + 1, width - 1)
+            ij, iq, pj, pq = _product_block(factor, values, i, p, j, q, i)
+            ij, iq = (values[i, j] - ij) * factor[i, i].real, (values[i, q] - iq) * factor[i, i].real
+            pj = madd(values[p, j] - pj, -factor[p, i], ij) * factor[p, p].real
+            pq = madd(values[p, q] - pq, -factor[p, i], iq) * factor[p, p].real
+            # Row i goes last: at an odd edge it is row p too.
+            values[p, j], values[p, q], values[i, j], values[i, q] = pj, pq, ij, iq
+
+
+@numba.njit(inline="always")
+def solve_upper(factor: Array, values: Array) -> None:
+    """Replace ``values`` by L⁻ᴴ·values."""
+    solve_lower(flipped(adjoint(factor)), flipped(values))
+
+
+@subroutine
+def invert(out: Array, factor: Array) -> None:
+    """The inverse of the matrix that ``cholesky`` factored."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[0]):
+            out[i, j] = 1.0 if i == j else 0.0
+    solve_lower(factor, out)
+    solve_upper(factor, out)
+
+
+@subroutine
+def copy_scaled(out: Array, source: Array, factor: Real) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = source[i, j] * factor
+
+
+@subroutine
+def real_inner(left: Array, right: Array) -> Real:
+    """Re tr(leftᴴ·right)."""
+    total = splat(0.0)
+    for i in range(left.shape[0]):
+        row = splat(0.0)
+        for j in range(left.shape[1]):
+            row = madd_real(row, left[i, j], right[i, j])
+        total += row
+    return total
+
+
+@subroutine
+def normalise(matrix: Array) -> None:
+    """Scale to a Frobenius norm of 1; zero stays zero."""
+    copy_scaled(matrix, matrix, 1.0 / sqrt(maximum(real_inner(matrix, matrix), TINY)))

@@ -1,0 +1,187 @@
+"""Arrays of lane numbers, made in Python and indexed in numba.
+
+``a[i]`` is a sub-array, ``a[i, j]`` a lane number, and one index more, ``a[i, j, lane]``, a plain number.
+Indices are neither checked nor wrapped.
+"""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import (
+    NativeValue,
+    intrinsic,
+    lower_builtin,
+    make_attribute_wrapper,
+    models,
+    register_model,
+    type_callable,
+    unbox,
+)
+
+from raq_qutip.qwmmse.lanes import COMPLEX, LANES, REAL, VECTOR, as_complex, join, split
+
+Array = Any  # a LaneArray, or a view of one, in compiled code
+
+_VECTOR_BYTES = 8 * LANES
+
+
+class LaneArrayType(types.Type):
+    def __init__(self, ndim: int, parts: int, conjugate: bool = False) -> None:
+        self.ndim, self.parts, self.conjugate = ndim, parts, conjugate
+        super().__init__(f"LaneArray({ndim}, {parts}, {conjugate})")
+
+
+_TYPES = {(ndim, parts): LaneArrayType(ndim, parts) for ndim in range(1, 5) for parts in (1, 2)}
+
+
+class LaneArray:
+    """Zeroed memory, aligned for vector loads, of real (one part) or complex (two parts) lane numbers."""
+
+    def __init__(self, shape: tuple[int, ...], parts: int) -> None:
+        self._memory = np.zeros((math.prod(shape) * parts + 1) * LANES)
+        address = self._memory.__array_interface__["data"][0]
+        strides = [parts * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        self.fields = (address + -address % _VECTOR_BYTES, *shape, *strides)
+        self._numba_type_ = _TYPES[len(shape), parts]
+
+
+def reals(*shape: int) -> Array:
+    return LaneArray(shape, 1)
+
+
+def complexes(*shape: int) -> Array:
+    return LaneArray(shape, 2)
+
+
+@register_model(LaneArrayType)
+class _Model(models.StructModel):
+    def __init__(self, manager: Any, kind: LaneArrayType) -> None:
+        axes = types.UniTuple(types.intp, kind.ndim)
+        super().__init__(manager, kind, [("data", types.CPointer(REAL)), ("shape", axes), ("strides", axes)])
+
+
+make_attribute_wrapper(LaneArrayType, "shape", "shape")
+
+
+def _pack(builder: Any, data: Any, shape: list[Any], strides: list[Any]) -> Any:
+    members = [data, cgutils.pack_array(builder, shape), cgutils.pack_array(builder, strides)]
+    return cgutils.make_anonymous_struct(builder, members)
+
+
+def _unpack(builder: Any, array: Any) -> tuple[Any, list[Any], list[Any]]:
+    data, shape, strides = (builder.extract_value(array, member) for member in range(3))
+    return data, cgutils.unpack_tuple(builder, shape), cgutils.unpack_tuple(builder, strides)
+
+
+@unbox(LaneArrayType)
+def _unbox(kind: LaneArrayType, instance: Any, c: Any) -> Any:
+    fields = c.pyapi.object_getattr_string(instance, "fields")
+    native = c.unbox(types.UniTuple(types.intp, 1 + 2 * kind.ndim), fields)
+    c.pyapi.decref(fields)
+    address, *axes = cgutils.unpack_tuple(c.builder, native.value)
+    data = c.builder.inttoptr(address, VECTOR.as_pointer())
+    return NativeValue(_pack(c.builder, data, axes[: kind.ndim], axes[kind.ndim :]), is_error=native.is_error)
+
+
+def _item_type(array: Any, index: Any) -> Any:
+    indices = list(index) if isinstance(index, types.BaseTuple) else [index]
+    if not isinstance(array, LaneArrayType) or not all(isinstance(i, types.Integer) for i in indices):
+        return None
+    left = array.ndim - len(indices)
+    if left > 0:
+        return LaneArrayType(left, array.parts, array.conjugate)
+    if left == 0:
+        return (REAL, COMPLEX)[array.parts - 1]
+    return (types.float64, types.complex128)[array.parts - 1] if left == -1 else None
+
+
+def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[list[Any], int]:
+    """Pointers to the parts of what an index names, and the number of indices."""
+    array, index = signature.args[:2]
+    is_tuple = isinstance(index, types.BaseTuple)
+    given = (
+        zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True)
+        if is_tuple
+        else [(values[1], index)]
+    )
+    indices = [context.cast(builder, value, kind, types.intp) for value, kind in given]
+    data, _, strides = _unpack(builder, values[0])
+    for position, stride in zip(indices, strides, strict=False):
+        data = builder.gep(data, [builder.mul(position, stride)], inbounds=True)
+    pointers = [builder.gep(data, [ir.IntType(32)(part)], inbounds=True) for part in range(array.parts)]
+    if len(indices) > array.ndim:
+        scalars = ir.DoubleType().as_pointer()
+        pointers = [builder.gep(builder.bitcast(pointer, scalars), indices[-1:]) for pointer in pointers]
+    return pointers, len(indices)
+
+
+type_callable(operator.getitem)(lambda context: _item_type)
+type_callable(operator.setitem)(
+    lambda context: lambda array, index, value: types.none if _item_type(array, index) else None
+)
+
+
+@lower_builtin(operator.getitem, LaneArrayType, types.Any)
+def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = signature.args[0]
+    pointers, used = _locate(context, builder, signature, values)
+    if used < array.ndim:
+        _, shape, strides = _unpack(builder, values[0])
+        return _pack(builder, pointers[0], shape[used:], strides[used:])
+    parts = [builder.load(pointer) for pointer in pointers]
+    return join(builder, [parts[0], builder.fneg(parts[1])] if array.conjugate else parts)
+
+
+@lower_builtin(operator.setitem, LaneArrayType, types.Any, types.Any)
+def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, _, kind = signature.args
+    pointers, used = _locate(context, builder, signature, values)
+    if used < array.ndim or array.conjugate or (used > array.ndim and not isinstance(kind, types.Number)):
+        raise TypeError(f"cannot store {kind} in {array} with {used} indices")
+    parts = split(context, builder, kind, values[2])
+    for pointer, part in zip(pointers, as_complex(parts) if array.parts == 2 else parts, strict=True):
+        builder.store(
+            builder.extract_element(part, ir.IntType(32)(0)) if used > array.ndim else part, pointer
+        )
+    return context.get_dummy_value()
+
+
+@intrinsic
+def adjoint(context: Any, matrix: Any) -> Any:
+    """The conjugate transpose, as a view to read from."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, shape, strides = _unpack(builder, values[0])
+        return _pack(builder, data, shape[::-1], strides[::-1])
+
+    return LaneArrayType(2, 2, not matrix.conjugate)(matrix), generate
+
+
+@intrinsic
+def columns(context: Any, array: Any, start: Any, stop: Any) -> Any:
+    """The view ``array[..., start:stop]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, shape, strides = _unpack(builder, values[0])
+        data = builder.gep(data, [builder.mul(values[1], strides[-1])])
+        return _pack(builder, data, [*shape[:-1], builder.sub(values[2], values[1])], strides)
+
+    return array(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def flipped(context: Any, array: Any) -> Any:
+    """The view with every axis reversed."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, shape, strides = _unpack(builder, values[0])
+        for length, stride in zip(shape, strides, strict=True):
+            data = builder.gep(data, [builder.mul(builder.sub(length, length.type(1)), stride)])
+        return _pack(builder, data, shape, [builder.neg(stride) for stride in strides])
+
+    return array(array), generate

@@ -1,0 +1,178 @@
+"""The weighted sum-rate problem and its solution, and their checked form for the compiled code."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from raq_qutip.errors import InputError
+from raq_qutip.gain_kernel import Floats
+from raq_qutip.limits import MAX_ANTENNAS
+from raq_qutip.qwmmse.front_end import Complexes, FrontEnd, plain_array
+
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Maximise Σ weight·rate over the precoders, and over the LO fields if the front end is tunable.
+
+    ``power`` (the limits, in W), ``weights`` and ``slices`` are one value or (band, user). Users with the same
+    number in ``slices`` share a slice and interfere; -1 leaves a user out. Slice n has the part ``shares[n]`` of
+    the bandwidth, and so of the noise; equal parts unless given. ``streams`` is the most that a user sends,
+    min(antennas, elements) unless given.
+
+    >>> fdma = Problem(FrontEnd.fixed([1.0, 0.5], np.eye(4)), power=0.01, slices=[[0], [1]])
+    """
+
+    front_end: FrontEnd
+    power: ArrayLike
+    weights: ArrayLike = 1.0
+    streams: int | None = None
+    slices: ArrayLike = 0
+    shares: ArrayLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What was found for each trial. Every array has the trial as its first axis.
+
+    - ``user_rate`` (band, user): bit/s/Hz of the slice that the user occupies.
+    - ``precoder`` (band, user, antenna, stream) in √W, and the LMMSE ``combiner`` (band, user, element, stream).
+    - ``lo`` (band) in V/m, and the ``gain`` (band) there.
+    - ``iterations``, and ``converged``, which is false where the iteration limit ended the search.
+    - ``history`` (iteration) of Σ weight·rate and ``gain_history`` (iteration, band), from the start on, then NaN.
+
+    >>> import raq_qutip as raq
+    >>> problem = Problem(FrontEnd.fixed([1.0], np.eye(1)), power=3.0)
+    >>> raq.qwmmse.solve(np.ones((1, 1, 1, 1, 1)), problem).user_rate.round(3)
+    array([[[2.]]])
+    """
+
+    user_rate: Floats
+    precoder: Complexes
+    lo: Floats
+    gain: Floats
+    iterations: Integers
+    converged: NDArray[np.bool_]
+    combiner: Complexes | None = None
+    history: Floats | None = None
+    gain_history: Floats | None = None
+
+
+class Layout(NamedTuple):
+    """The users that are served ("members"), in the order of their slices."""
+
+    user: Integers  # each member's place among all bands' users
+    band: Integers
+    weight: Floats
+    amplitude: Floats  # √(power limit); inside the kernels a precoder's norm is at most 1
+    slice_start: Integers  # slice n has the members slice_start[n] to slice_start[n + 1]
+    share: Floats
+    noise_terms: Complexes
+
+
+class Cell(NamedTuple):
+    """A gain kernel with one thread's scratch arrays. With the address 0, ``out`` is constant."""
+
+    address: int
+    data: Floats
+    work: Floats
+    log_lo: Floats
+    out: Floats
+    log_min: Floats
+    log_max: Floats
+
+
+def make_cell(front_end: FrontEnd, *, for_search: bool) -> Cell:
+    bands, tuning = len(front_end.gain), front_end._tuning
+    out, zeros = np.zeros((bands + 1, bands + 1)), np.zeros(bands)
+    out[:, 0] = front_end._response
+    if tuning is None:
+        return Cell(0, zeros, zeros, zeros, out, zeros, zeros)
+    kernel = tuning.search_kernel if for_search else tuning.kernel
+    bounds = np.log(tuning.lo_min), np.log(tuning.lo_max)
+    return Cell(kernel.address, kernel.data, np.zeros(kernel.work_size), zeros, out, *bounds)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """A problem with its channels, checked. Bands and users are one axis here."""
+
+    channels: Complexes  # (trial, user, element, antenna)
+    front_end: FrontEnd
+    layout: Layout
+    streams: int
+    power: Floats
+    weights: Floats
+
+    def lo_from_log(self, log_lo: Floats) -> Floats:
+        tuning = self.front_end._tuning
+        if tuning is None:
+            return np.tile(self.front_end.lo, (len(log_lo), 1))
+        return np.exp(log_lo).clip(tuning.lo_min, tuning.lo_max)
+
+    def by_band(self, array: NDArray[Any]) -> NDArray[Any]:
+        bands = len(self.front_end.gain)
+        return array.reshape(len(array), bands, array.shape[1] // bands, *array.shape[2:])
+
+
+def _per_user(value: ArrayLike, name: str, shape: tuple[int, ...], dtype: type = float) -> NDArray[Any]:
+    array = plain_array(value, name, dtype)
+    # A flat list could mean bands or users, so it is not broadcast.
+    if array.ndim not in (0, 2) or any(
+        have not in (1, want) for have, want in zip(array.shape, shape, strict=False)
+    ):
+        raise InputError(
+            f"{name}: expected one value or the shape (band, user) = {shape}, but got {array.shape}."
+        )
+    if (array < (-1 if dtype is int else 0)).any():
+        raise InputError(f"{name}: {array.min()} is negative.")
+    return np.broadcast_to(array, shape).flatten()
+
+
+def whole_number(value: Any, name: str, least: int, most: float = np.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        limits = f"from {least} to {most}" if most < np.inf else f"of at least {least}"
+        raise InputError(f"{name}: expected a whole number {limits}, but got {value!r}.")
+    return int(value)
+
+
+def make_batch(channels: ArrayLike, problem: Problem) -> Batch:
+    if not isinstance(problem, Problem) or not isinstance(problem.front_end, FrontEnd):
+        raise InputError("problem: expected qwmmse.Problem(front_end, power), with a qwmmse.FrontEnd.")
+    array, front_end = plain_array(channels, "channels", complex), problem.front_end
+    bands, elements = len(front_end.gain), front_end._noise_terms.shape[-1]
+    if array.ndim != 5 or not array.size or (array.shape[1], array.shape[3]) != (bands, elements):
+        raise InputError(
+            f"channels: expected the axes (trial, band = {bands}, user, element = {elements}, antenna), "
+            f"but got the shape {array.shape}."
+        )
+    trials, _, users, _, antennas = array.shape
+    streams = min(antennas, elements) if problem.streams is None else problem.streams
+    streams = whole_number(streams, "streams", 1, max(MAX_ANTENNAS, antennas))
+    power = _per_user(problem.power, "power", (bands, users))
+    weights = _per_user(problem.weights, "weights", (bands, users))
+    slices = _per_user(problem.slices, "slices", (bands, users), int)
+    numbers = np.unique(slices[slices >= 0])
+    if not len(numbers) or numbers[-1] != len(numbers) - 1:
+        raise InputError(
+            f"slices: expected the numbers from 0 on, without a gap, but got {numbers.tolist()}."
+        )
+    count = len(numbers)
+    shares = np.full(count, 1 / count) if problem.shares is None else plain_array(problem.shares, "shares")
+    if shares.shape != (count,) or (shares <= 0).any():
+        raise InputError(f"shares: expected {count} positive numbers, one for each slice, but got {shares}.")
+    members = np.argsort(slices, kind="stable")[np.count_nonzero(slices < 0) :]
+    starts = np.searchsorted(slices[members], np.arange(count + 1))
+    layout = Layout(
+        members,
+        members // users,
+        weights[members],
+        np.sqrt(power[members]),
+        starts,
+        shares,
+        front_end._noise_terms,
+    )
+    return Batch(array.reshape(trials, -1, elements, antennas), front_end, layout, streams, power, weights)

@@ -1,0 +1,120 @@
+"""The rates of given precoders, by the log-det formula. Every reported rate comes from here."""
+
+import numpy as np
+
+from raq_qutip.errors import InputError, warn
+from raq_qutip.gain_kernel import Floats
+from raq_qutip.jit import kernel
+from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.lanes import LANES
+from raq_qutip.qwmmse.problem import Batch, Layout
+from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive
+
+# A stream's error is 1 minus a number near 1, so it is wrong by about SNR·2⁻⁵³ of itself.
+DOUBTFUL_SNR = 1e12
+IMPOSSIBLE_SNR = 1e15
+
+
+@kernel
+def _receive_all(
+    state: Reception,
+    layout: Layout,
+    channels: Complexes,
+    precoder: Complexes,
+    response: Floats,
+    rate: Floats,
+    combiner: Complexes,
+) -> None:
+    streams, elements = state.scratch.shape
+    for first in range(0, len(channels), LANES):
+        filled = min(LANES, len(channels) - first)
+        for trial in range(first, first + filled):
+            load_lane(state, trial - first, channels[trial], precoder[trial], response[trial], layout)
+        receive(state, layout)
+        for lane in range(filled):
+            for member, user in enumerate(layout.user):
+                rate[first + lane, user] = state.rate[member, lane]
+                for n in range(elements if len(combiner) else 0):
+                    for s in range(streams):
+                        combiner[first + lane, user, n, s] = state.combiner[n, member * streams + s, lane]
+
+
+@kernel
+def _strongest_slice(layout: Layout, channels: Complexes, response: Floats) -> Floats:
+    """For each trial, a bound on the signal power in any slice, over that slice's part of the bandwidth."""
+    strongest = np.zeros(len(channels))
+    for trial in range(len(channels)):
+        for part in range(len(layout.share)):
+            total = 0.0
+            for member in range(layout.slice_start[part], layout.slice_start[part + 1]):
+                strength = 0.0
+                for entry in channels[trial, layout.user[member]].flat:
+                    strength += entry.real * entry.real + entry.imag * entry.imag
+                scale = layout.amplitude[member] * response[trial, layout.band[member]]
+                total += strength * scale * scale
+            strongest[trial] = max(strongest[trial], total / layout.share[part])
+    return strongest
+
+
+def check_precision(batch: Batch, response: Floats) -> None:
+    """Warn of, or refuse, a signal-to-noise ratio that double precision cannot hold."""
+    least_noise = batch.front_end._noise_coefficients(response) @ batch.front_end._least_noise_eigenvalues
+    snr = np.max(_strongest_slice(batch.layout, batch.channels, response) / least_noise)
+    advice = "Lower the transmit power (uplink.power), or check that the channels include path loss."
+    if not snr < IMPOSSIBLE_SNR:
+        raise InputError(
+            f"The signal-to-noise ratio reaches {10 * np.log10(snr):.0f} dB, and double precision cannot give "
+            f"rates above {10 * np.log10(IMPOSSIBLE_SNR):.0f} dB. {advice}"
+        )
+    if snr > DOUBTFUL_SNR:
+        warn(
+            f"The signal-to-noise ratio exceeds {10 * np.log10(DOUBTFUL_SNR):.0f} dB, where rounding starts to "
+            f"spoil the rates and their optimisation. {advice}"
+        )
+
+
+def lmmse_rates(
+    batch: Batch, precoder: Complexes, response: Floats, *, keep_combiner: bool
+) -> tuple[Floats, Complexes | None]:
+    """Rates (trial, user) in bit/s/Hz and the combiners, for precoders in units of each user's √(power limit)."""
+    check_precision(batch, response)
+    trials, users, elements, _ = batch.channels.shape
+    streams = precoder.shape[-1]
+    while streams > 1 and not precoder[..., streams - 1].any():
+        streams -= 1
+    rate = np.zeros((trials, users))
+    combiner = np.zeros((trials if keep_combiner else 0, users, elements, precoder.shape[-1]), complex)
+    _receive_all(
+        make_reception(batch, streams), batch.layout, batch.channels, precoder, response, rate, combiner
+    )
+    if not np.isfinite(rate).all():
+        raise InputError("The rates are not finite: the gains, noise and channels exceed double precision.")
+    return rate / np.log(2), combiner if keep_combiner else None
+
+
+def combiner_rates(batch: Batch, precoder: Complexes, response: Floats, combiner: Complexes) -> Floats:
+    """Rates (trial, user) in bit/s/Hz when each user is decoded from the output of its given combiner."""
+    check_precision(batch, response)
+    layout, rate = batch.layout, np.zeros(precoder.shape[:2])
+    noise = batch.front_end._noise_at(response)
+    # Only a combiner's span counts, and its columns may be zero, parallel, or of any size.
+    lengths = np.linalg.norm(combiner, axis=-2, keepdims=True)
+    basis, singular, _ = np.linalg.svd(combiner / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    spanned = singular > 1e-12
+    basis = basis * spanned[..., None, :]
+    for part, share in enumerate(layout.share):
+        members = slice(layout.slice_start[part], layout.slice_start[part + 1])
+        users = layout.user[members]
+        scale = response[:, layout.band[members]] * layout.amplitude[members]
+        signals = scale[..., None, None] * (batch.channels[:, users] @ precoder[:, users])
+        for position, user in enumerate(users):
+            project = basis[:, user].conj().mT
+            heard = project[:, None] @ signals
+            others = np.delete(heard, position, axis=1)
+            unused = np.eye(project.shape[1]) * ~spanned[:, user, None]
+            disturbance = (
+                share * project @ noise @ basis[:, user] + (others @ others.conj().mT).sum(1) + unused
+            )
+            whitened = np.linalg.solve(np.linalg.cholesky(disturbance), heard[:, position])
+            rate[:, user] = np.log1p(np.linalg.svd(whitened, compute_uv=False) ** 2).sum(-1)
+    return rate / np.log(2)

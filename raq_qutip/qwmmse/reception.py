@@ -1,0 +1,174 @@
+"""The receiving half of a WMMSE iteration: LMMSE combiners U, weights W and rates, for given precoders V.
+
+A response is the bands' gains followed by the electronic noise; with it the noise covariance C is known.
+"""
+
+from typing import NamedTuple
+
+from raq_qutip.gain_kernel import Floats
+from raq_qutip.jit import subroutine
+from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.lane_algebra import (
+    cholesky,
+    copy_scaled,
+    multiply,
+    multiply_hermitian,
+    solve_lower,
+    solve_upper,
+)
+from raq_qutip.qwmmse.lane_arrays import Array, adjoint, columns, complexes, reals
+from raq_qutip.qwmmse.lanes import Real, conj, log1p, madd, madd_real, splat
+from raq_qutip.qwmmse.problem import Batch, Layout
+
+
+class Reception(NamedTuple):
+    channel: Array  # (member, element, antenna): H·√P
+    precoder: Array  # (member, antenna, stream): V/√P
+    response: Array
+    signal: Array  # (element, member·stream): gain·H·V
+    combiner: Array  # (element, member·stream): U
+    weighted: Array  # (element, member·stream): weight·U·W
+    covariance: Array  # (slice, element, element): the Cholesky factor of R
+    price: Array  # (slice, element, element): F = Σ weight·U·W·Uᴴ
+    error: Array  # (member, stream, stream): the Cholesky factor of E = W⁻¹
+    rate: Array  # (member): ln det W
+    scratch: Array  # (stream, element)
+
+
+def make_reception(batch: Batch, streams: int) -> Reception:
+    members, slices = len(batch.layout.user), len(batch.layout.share)
+    elements, antennas = batch.channels.shape[2:]
+    return Reception(
+        channel=complexes(members, elements, antennas),
+        precoder=complexes(members, antennas, streams),
+        response=reals(len(batch.front_end.gain) + 1),
+        signal=complexes(elements, members * streams),
+        combiner=complexes(elements, members * streams),
+        weighted=complexes(elements, members * streams),
+        covariance=complexes(slices, elements, elements),
+        price=complexes(slices, elements, elements),
+        error=complexes(members, streams, streams),
+        rate=reals(members),
+        scratch=complexes(streams, elements),
+    )
+
+
+@subroutine
+def load_channels(out: Array, lane: int, channels: Complexes, layout: Layout) -> None:
+    for member in range(out.shape[0]):
+        source, amplitude = channels[layout.user[member]], layout.amplitude[member]
+        for n in range(out.shape[1]):
+            for t in range(out.shape[2]):
+                out[member, n, t, lane] = complex(
+                    source[n, t].real * amplitude, source[n, t].imag * amplitude
+                )
+
+
+@subroutine
+def load_lane(
+    state: Reception, lane: int, channels: Complexes, precoder: Complexes, response: Floats, layout: Layout
+) -> None:
+    load_channels(state.channel, lane, channels, layout)
+    members, antennas, streams = state.precoder.shape
+    for member in range(members):
+        for t in range(antennas):
+            for s in range(streams):
+                state.precoder[member, t, s, lane] = precoder[layout.user[member], t, s]
+    for row in range(len(response)):
+        state.response[row, lane] = response[row]
+
+
+@subroutine
+def add_noise(matrix: Array, terms: Complexes, response: Array, share: float) -> None:
+    """Add a slice's part of the noise covariance to the lower triangle."""
+    for term in range(len(terms)):
+        coefficient = response[term - 1] * response[term - 1] if term else response[response.shape[0] - 1]
+        coefficient *= share
+        for i in range(matrix.shape[0]):
+            for j in range(i + 1):
+                matrix[i, j] = madd(matrix[i, j], coefficient, terms[term, i, j])
+
+
+@subroutine
+def factor_noise(matrix: Array, terms: Complexes, response: Array, share: float) -> None:
+    """The Cholesky factor of a slice's noise covariance."""
+    for i in range(matrix.shape[0]):
+        for j in range(i + 1):
+            matrix[i, j] = 0.0
+    add_noise(matrix, terms, response, share)
+    cholesky(matrix)
+
+
+@subroutine
+def noise_price(price: Array, term: Complexes) -> Real:
+    """tr(F·term): the rate lost for each unit of that term in the noise."""
+    total = splat(0.0)
+    for i in range(price.shape[0]):
+        row = price[i, i].real * (0.5 * term[i, i].real)
+        for j in range(i):
+            row = madd_real(row, price[i, j], term[i, j])
+        total += row
+    return 2.0 * total
+
+
+@subroutine
+def _factor_error(error: Array, whitened: Array) -> Real:
+    """Factor E = I - ZᴴZ, and return -ln det E in a form that keeps its digits for weak signals."""
+    multiply_hermitian(error, adjoint(whitened), whitened)
+    for i in range(error.shape[0]):
+        error[i, i] = 1.0 - error[i, i].real
+        for j in range(i):
+            error[i, j] = -error[i, j]
+    cholesky(error)
+    rate = splat(0.0)
+    for i in range(error.shape[0]):
+        explained = splat(0.0)
+        for n in range(whitened.shape[0]):
+            explained = madd_real(explained, whitened[n, i], whitened[n, i])
+        for j in range(i):
+            explained = madd_real(explained, error[i, j], error[i, j])
+        rate -= log1p(-explained)
+    return rate
+
+
+@subroutine
+def receive(state: Reception, layout: Layout) -> None:
+    """Fill ``signal``, ``covariance``, ``combiner``, ``error`` and ``rate``."""
+    streams = state.precoder.shape[2]
+    for member in range(len(layout.user)):
+        own = columns(state.signal, member * streams, (member + 1) * streams)
+        multiply(own, state.channel[member], state.precoder[member])
+        copy_scaled(own, own, state.response[layout.band[member]])
+    copy_scaled(state.combiner, state.signal, splat(1.0))
+    for part in range(len(layout.share)):
+        first, last = layout.slice_start[part], layout.slice_start[part + 1]
+        signal = columns(state.signal, first * streams, last * streams)
+        combiner = columns(state.combiner, first * streams, last * streams)
+        covariance = state.covariance[part]
+        multiply_hermitian(covariance, signal, adjoint(signal))
+        add_noise(covariance, layout.noise_terms, state.response, layout.share[part])
+        cholesky(covariance)
+        solve_lower(covariance, combiner)
+        for member in range(first, last):
+            whitened = columns(state.combiner, member * streams, (member + 1) * streams)
+            state.rate[member] = _factor_error(state.error[member], whitened)
+        solve_upper(covariance, combiner)
+
+
+@subroutine
+def weigh(state: Reception, layout: Layout) -> None:
+    """After ``receive``, fill ``weighted`` and ``price``."""
+    streams, elements = state.scratch.shape
+    for member in range(len(layout.user)):
+        for s in range(streams):
+            for n in range(elements):
+                state.scratch[s, n] = conj(state.combiner[n, member * streams + s])
+        solve_lower(state.error[member], state.scratch)
+        solve_upper(state.error[member], state.scratch)
+        for s in range(streams):
+            for n in range(elements):
+                state.weighted[n, member * streams + s] = conj(state.scratch[s, n]) * layout.weight[member]
+    for part in range(len(layout.share)):
+        first, last = layout.slice_start[part] * streams, layout.slice_start[part + 1] * streams
+        combiner = columns(state.combiner, first, last)
+        multiply_hermitian(state.price[part], columns(state.weighted, first, last), adjoint(combiner))

@@ -1,0 +1,110 @@
+"""A scheme's description, checked against a scenario and turned into arrays by (band, user)."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raq_qutip.errors import InputError
+from raq_qutip.gain_kernel import Floats
+from raq_qutip.scenario import Scenario
+from raq_qutip.schemes.description import Scheme, Slice, Slot
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """One time slot."""
+
+    slices: NDArray[np.int64]  # each user's slice, or -1
+    shares: Floats
+    free_bands: tuple[int, ...]
+    power: Floats
+    weights: Floats  # Σ weights·rate is the slot's part of the spectral efficiency
+    bandwidth: Floats  # in Hz, averaged over time; 0 for users of other slots
+
+    @property
+    def served_bands(self) -> NDArray[np.bool_]:
+        return np.asarray((self.slices >= 0).any(axis=1))
+
+    def same_but_for_lo(self, other: "Allocation") -> bool:
+        names = ("slices", "shares", "power", "weights")
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
+
+
+def _positive(value: Any, what: str) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{what} must be a positive number, but is {value!r}.")
+    return float(value)
+
+
+def _numbers(values: Any, count: int, what: str) -> list[int]:
+    numbers = list(values) if isinstance(values, Iterable) else [None]
+    if not all(isinstance(n, Integral) and 0 <= int(n) < count for n in numbers) or len(set(numbers)) < len(
+        numbers
+    ):
+        raise InputError(f"{what} must be distinct whole numbers from 0 to {count - 1}, but are {values!r}.")
+    return [int(n) for n in numbers]  # type: ignore[arg-type]
+
+
+def _listed(values: Any, kind: type, what: str) -> list[Any]:
+    if not isinstance(values, Sequence) or not values or not all(isinstance(value, kind) for value in values):
+        raise InputError(f"{what} must be a list of at least one {kind.__name__}, but got {values!r}.")
+    return list(values)
+
+
+def _assign_users(slot: Slot, taken: NDArray[np.bool_]) -> NDArray[np.int64]:
+    bands, users = taken.shape
+    slices = np.full(taken.shape, -1)
+    for number, part in enumerate(_listed(slot.slices, Slice, "a slot's slices")):
+        own_users = range(users) if part.users is None else _numbers(part.users, users, "a slice's users")
+        places = np.ix_(_numbers(part.bands, bands, "a slice's bands"), own_users)
+        if not taken[places].size or taken[places].any():
+            raise InputError(f"each slice needs users of its own, but {part} is empty or overlaps another.")
+        taken[places], slices[places] = True, number
+    return slices
+
+
+def _allocate(scheme: Scheme, scenario: Scenario, slots: list[Slot]) -> list[Allocation]:
+    si, bands = scenario.si, len(scenario.si.bands)
+    taken = np.zeros((bands, si.uplink.users_per_band), bool)
+    assigned = [_assign_users(slot, taken) for slot in slots]
+    if (time := sum(_positive(slot.duration, "a slot's duration") for slot in slots)) > 1 + _ROUNDING:
+        raise InputError(f"the slots' durations add up to {time:g}, which is more than all the time.")
+    in_use = math.fsum(
+        slot.duration * _positive(part.share, "a slice's share") * len(part.bands)
+        for slot in slots
+        for part in slot.slices
+    )
+    allocations = []
+    for slot, slices in zip(slots, assigned, strict=True):
+        shares = np.array([part.share for part in slot.slices], float)
+        if scheme.front_end == "atomic" and shares.sum() > 1 + _ROUNDING:
+            raise InputError(
+                f"a slot's shares add up to {shares.sum():g}, but the atoms have one IF band to share."
+            )
+        free = range(bands * slot.free_lo) if isinstance(slot.free_lo, bool) else slot.free_lo
+        free_bands = tuple(_numbers(free, bands, "the bands of free_lo"))
+        if free_bands and scheme.front_end != "atomic":
+            raise InputError("free_lo needs the atomic front end.")
+        occupied = np.where(slices >= 0, shares[slices] * slot.duration, 0.0)
+        power = np.array(si.uplink.power) * _positive(slot.power_scale, "a slot's power_scale")
+        weights = np.array(si.uplink.weights) * (occupied / in_use)
+        allocations.append(
+            Allocation(slices, shares, free_bands, power, weights, occupied * si.readout.bandwidth)
+        )
+    return allocations
+
+
+def allocate(scheme: Scheme, scenario: Scenario) -> list[Allocation]:
+    try:
+        return _allocate(
+            scheme, scenario, _listed(scheme.slots(scenario), Slot, "what slots(scenario) returns")
+        )
+    except InputError as error:
+        raise InputError(f"Scheme {scheme.name!r}: {error}") from error

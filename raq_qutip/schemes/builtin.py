@@ -1,0 +1,38 @@
+"""The six schemes of the paper, registered like anybody's."""
+
+from functools import partial
+
+from raq_qutip.hooks import hookimpl
+from raq_qutip.scenario import Scenario
+from raq_qutip.schemes.description import Scheme, Slice, Slot
+
+
+def _sdma(scenario: Scenario, free_lo: bool = False) -> list[Slot]:
+    return [Slot([Slice(range(len(scenario.si.bands)))], free_lo=free_lo)]
+
+
+def _fdma(scenario: Scenario, free_lo: bool = False) -> list[Slot]:
+    bands = len(scenario.si.bands)
+    return [Slot([Slice([band], share=1 / bands) for band in range(bands)], free_lo=free_lo)]
+
+
+_SCHEMES = [
+    Scheme(
+        "qsdma-opt", partial(_sdma, free_lo=True), description="atoms; all bands share the IF; LO optimised"
+    ),
+    Scheme("qsdma-noopt", _sdma, description="atoms; all bands share the IF; LO fixed"),
+    Scheme(
+        "qfdma-opt",
+        partial(_fdma, free_lo=True),
+        description="atoms; an IF slice for each band; LO optimised",
+    ),
+    Scheme("qfdma-noopt", _fdma, description="atoms; an IF slice for each band; LO fixed"),
+    Scheme("csdma", _sdma, front_end="classical", description="antennas; all users share one slice"),
+    Scheme("csdma-mc", _sdma, front_end="classical", coupling=True, description="csdma with mutual coupling"),
+]
+DEFAULT_SCHEMES = tuple(scheme.name for scheme in _SCHEMES)
+
+
+@hookimpl
+def raq_schemes() -> list[Scheme]:
+    return list(_SCHEMES)

@@ -1,0 +1,253 @@
+"""Runs a list of schemes on chunks of channels, for one scenario."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import constants
+
+from raq_qutip import qwmmse
+from raq_qutip.channels import coupling_matrices
+from raq_qutip.errors import InputError
+from raq_qutip.gain_kernel import Floats
+from raq_qutip.qwmmse import FrontEnd, Problem, Solution
+from raq_qutip.qwmmse.api import Options, capacity_batch, make_options, solve_batch, weighted_sum
+from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.lanes import LANES
+from raq_qutip.qwmmse.problem import make_batch
+from raq_qutip.receiver import Receiver
+from raq_qutip.scenario import Scenario
+from raq_qutip.schemes.allocation import Allocation, allocate
+from raq_qutip.schemes.description import Scheme
+from raq_qutip.schemes.own_solve import checked_solution
+from raq_qutip.schemes.report import Arrays, Atoms, report
+from raq_qutip.schemes.variables import DETAILS, VARIABLES
+
+_LARGEST_CHUNK = 2048
+_CHUNK_WORK = 3e6  # about a fifth of a second, in the units of `_trial_work`
+_CHUNK_BYTES = 64e6
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to optimise and what to keep; the keywords of `simulate`."""
+
+    method: str = "accelerated"
+    tolerance: float | None = None
+    max_iterations: int | None = None
+    keep_solutions: bool = False
+    capacity: bool = False
+    seed: int = 0
+    options: Options = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        for name in ("keep_solutions", "capacity"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name}: expected True or False, but got {getattr(self, name)!r}.")
+        options = make_options(
+            self.method, self.tolerance, self.max_iterations, self.seed, self.keep_solutions
+        )
+        object.__setattr__(self, "options", options)
+
+
+class SchemeSolver:
+    """Cheap to make and to pickle; the receiver and its tables are built on first use, once in each process."""
+
+    def __init__(self, scenario: Scenario, schemes: Sequence[Scheme], settings: Settings) -> None:
+        self.scenario, self.schemes, self.settings = scenario, list(schemes), settings
+        si = scenario.si
+        self._allocations = [allocate(scheme, scenario) for scheme in self.schemes]
+        if settings.capacity and np.ptp(si.uplink.weights) > 0:
+            raise InputError("capacity: the bound is defined for equal weights, but uplink.weights differ.")
+        if si.ambient_temperature == 0 and any(scheme.front_end == "classical" for scheme in self.schemes):
+            raise InputError(
+                "ambient_temperature: at 0 K a classical receiver has no noise (k·T·F·BW) and so no finite rate. "
+                "Give a temperature above 0 K, or run the atomic schemes alone."
+            )
+        slots = max(map(len, self._allocations))
+        left_out = {"slot_lo_field": slots == 1, "capacity": not settings.capacity}
+        left_out |= dict.fromkeys(DETAILS, not settings.keep_solutions)
+        self.variables = [name for name in VARIABLES if not left_out.get(name)]
+        self.sizes = {
+            "scheme": len(self.schemes),
+            "band": len(si.bands),
+            "user": si.uplink.users_per_band,
+            "element": si.array.elements,
+            "antenna": si.uplink.antennas,
+            "stream": si.uplink.streams,
+            "slot": slots,
+            "iteration": settings.options.max_iterations + 1,
+        }
+        self._problems: list[list[Problem]] = []
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SchemeSolver, (self.scenario, self.schemes, self.settings)
+
+    @property
+    def _shape(self) -> tuple[int, int, int, int]:
+        """Users in all, elements, antennas and streams."""
+        sizes = self.sizes
+        return sizes["band"] * sizes["user"], sizes["element"], sizes["antenna"], sizes["stream"]
+
+    @property
+    def _trial_bytes(self) -> int:
+        users, elements, antennas, streams = self._shape
+        copies = 4 + 3 * len(self.schemes)
+        history = (
+            8 * self.sizes["iteration"] * (1 + self.sizes["band"]) if self.settings.keep_solutions else 0
+        )
+        combiners = 16 * users * elements * streams if self.settings.keep_solutions else 0
+        return 32 * users * elements * antennas + copies * (
+            16 * users * antennas * antennas + history + combiners
+        )
+
+    @property
+    def chunk_trials(self) -> int:
+        users, elements, antennas, _ = self._shape
+        work = (elements + antennas) * (
+            elements * min(users * antennas, users + elements) + users * antennas**2
+        )
+        slow_cell = self.sizes["band"] > 2 and (
+            self.scenario.si.cell.doppler or self.scenario.si.cell.depletion
+        )
+        work *= 1000 if slow_cell else 20 if self.settings.method == "qwmmse" else 1
+        trials = min(_CHUNK_WORK / work, _CHUNK_BYTES / self._trial_bytes, _LARGEST_CHUNK)
+        return LANES * max(1, int(trials / LANES))
+
+    @property
+    def work_bytes(self) -> int:
+        users, elements, antennas, streams = self._shape
+        slices = max(len(slot.shares) for slots in self._allocations for slot in slots)
+        carried = (
+            users * antennas
+            if self.settings.capacity
+            else min(users * streams, 2 * users + slices * elements)
+        )
+        numbers = max(carried, users) * (elements + 20) * antennas + 4 * users * streams * elements
+        return 16 * LANES * (numbers + (2 * slices + 3) * elements**2) + self.chunk_trials * self._trial_bytes
+
+    @cached_property
+    def _adapter(self) -> Any:
+        return Receiver(self.scenario).adapter
+
+    @cached_property
+    def _coupling(self) -> Complexes:
+        return coupling_matrices(self.scenario)
+
+    def _fixed_front_end(self, scheme: Scheme) -> FrontEnd:
+        si = self.scenario.si
+        if scheme.front_end == "classical":
+            noise = constants.k * si.ambient_temperature * si.classical.noise_figure * si.readout.bandwidth
+            return FrontEnd.fixed(np.ones(len(si.bands)), noise * np.eye(si.array.elements))
+        if callable(scheme.front_end):
+            return scheme.front_end(self.scenario)
+        return FrontEnd.tunable(self._adapter)._frozen
+
+    def _problem(self, slot: Allocation, front_end: FrontEnd) -> Problem:
+        return Problem(front_end, slot.power, slot.weights, self.sizes["stream"], slot.slices, slot.shares)
+
+    def prepare(self) -> None:
+        """Build the front ends, their tables and LO scans, so that threads find them ready."""
+        with self._lock:
+            if self._problems:
+                return
+            tunable = {
+                free: FrontEnd.tunable(self._adapter, free)
+                for free in {slot.free_bands for slots in self._allocations for slot in slots} - {()}
+            }
+            for front_end in tunable.values():
+                front_end._response_at(np.exp(front_end._log_lo_starts))
+            self._problems = [
+                [
+                    self._problem(slot, tunable.get(slot.free_bands) or self._fixed_front_end(scheme))
+                    for slot in slots
+                ]
+                for scheme, slots in zip(self.schemes, self._allocations, strict=True)
+            ]
+
+    def _seen_by(self, scheme: Scheme, channels: Complexes) -> Complexes:
+        return self._coupling[:, None] @ channels if scheme.coupling else channels
+
+    def _atoms(self, scheme: Scheme) -> Atoms | None:
+        if scheme.front_end != "atomic":
+            return None
+        return Atoms(self._adapter.conversion, np.array([band.frequency for band in self.scenario.si.bands]))
+
+    def _stack(self, reports: list[Arrays], trials: int) -> Arrays:
+        """Each variable over the schemes, with NaN for what a scheme does not have."""
+        stacked = {}
+        for name in self.variables:
+            parts = {row: arrays[name] for row, arrays in enumerate(reports) if name in arrays}
+            least = [
+                trials,
+                *(1 if dim == "iteration" else self.sizes[dim] for dim in VARIABLES[name].dims[2:]),
+            ]
+            shape = np.max([least, *(part.shape for part in parts.values())], axis=0)
+            dtype = {"iterations": int, "converged": bool, "precoder": complex, "combiner": complex}.get(
+                name, float
+            )
+            stacked[name] = np.full((len(reports), *shape), 0 if dtype in (int, bool) else np.nan, dtype)
+            for row, part in parts.items():
+                stacked[name][(row, *map(slice, part.shape))] = part
+        return stacked
+
+    def solve(self, channels: Complexes, first_trial: int) -> Arrays:
+        """The variables (scheme, trial, ...) for the trials from ``first_trial`` on."""
+        self.prepare()
+        channels, reports = np.ascontiguousarray(channels, complex), {}
+        at_fixed_lo: list[tuple[bool, Allocation, Solution]] = []
+        # Fixed LO fields go first: a scheme that frees them falls back on that solution.
+        for row in sorted(
+            range(len(self.schemes)), key=lambda row: bool(self._allocations[row][0].free_bands)
+        ):
+            scheme, slots, bound = self.schemes[row], [], np.zeros(len(channels))
+            seen = self._seen_by(scheme, channels)
+            for slot, problem in zip(self._allocations[row], self._problems[row], strict=True):
+                batch = make_batch(seen, problem)
+                if scheme.solve is not None:
+                    solution = checked_solution(scheme, seen, problem, self.scenario)
+                elif slot.free_bands:
+                    twins = (s for c, a, s in at_fixed_lo if c == scheme.coupling and a.same_but_for_lo(slot))
+                    solution = solve_batch(batch, self.settings.options, first_trial, next(twins, None))
+                else:
+                    solution = solve_batch(batch, self.settings.options, first_trial)
+                    if scheme.front_end == "atomic":
+                        at_fixed_lo.append((scheme.coupling, slot, solution))
+                if self.settings.capacity:
+                    bound += weighted_sum(capacity_batch(batch, solution.lo).user_rate, slot.weights)
+                slots.append((slot, solution))
+            reports[row] = report(seen, slots, self._atoms(scheme), self.settings.keep_solutions) | {
+                "capacity": bound
+            }
+        return self._stack([reports[row] for row in range(len(reports))], len(channels))
+
+    def evaluate(
+        self, channels: Complexes, precoder: Complexes, lo: Floats | None, combiner: Complexes | None
+    ) -> Arrays:
+        """The first scheme's variables for a given solution; ``lo`` is (trial, band) or (trial, slot, band)."""
+        scheme, allocations = self.schemes[0], self._allocations[0]
+        atoms = self._atoms(scheme)
+        if scheme.solve is not None:
+            raise InputError(
+                f"scheme: {scheme.name!r} decodes in a way of its own, which evaluate cannot know."
+            )
+        if atoms is None:
+            if lo is not None and np.isfinite(lo).any():
+                raise InputError(f"lo: the scheme {scheme.name!r} has no LO fields; pass None.")
+            lo = None
+        if lo is not None and lo.ndim == 3 and lo.shape[1] != len(allocations):
+            raise InputError(
+                f"lo: the scheme {scheme.name!r} has {len(allocations)} time slots, not {lo.shape[1]}."
+            )
+        front_end = self._fixed_front_end(scheme) if atoms is None else FrontEnd.tunable(self._adapter)
+        seen, slots = np.ascontiguousarray(self._seen_by(scheme, channels), complex), []
+        for number, slot in enumerate(allocations):
+            fields = lo[:, number] if lo is not None and lo.ndim == 3 else lo
+            slots.append(
+                (slot, qwmmse.evaluate(seen, self._problem(slot, front_end), precoder, fields, combiner))
+            )
+        return self._stack([report(seen, slots, atoms, self.settings.keep_solutions)], len(channels))

@@ -1,0 +1,32 @@
+"""What a study reports for each scheme and trial."""
+
+from typing import NamedTuple
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    units: str
+    long_name: str
+
+
+def _variable(units: str, long_name: str, *dims: str) -> Variable:
+    return Variable(("scheme", "trial", *dims), units, long_name)
+
+
+VARIABLES = {
+    "spectral_efficiency": _variable("bit/s/Hz", "spectral efficiency"),
+    "sum_rate": _variable("bit/s", "sum rate"),
+    "iterations": _variable("1", "iterations"),
+    "converged": _variable("1", "converged before the iteration limit"),
+    "user_rate": _variable("bit/s", "user rate", "band", "user"),
+    "lo_field": _variable("V/m", "LO field", "band"),
+    "transconductance": _variable("S", "transconductance", "band"),
+    "signal_to_lo": _variable("1", "signal field over LO field, at the most exposed cell", "band"),
+    "slot_lo_field": _variable("V/m", "LO field in each time slot", "slot", "band"),
+    "capacity": _variable("bit/s/Hz", "capacity"),
+    "precoder": _variable("W**0.5", "precoder", "band", "user", "antenna", "stream"),
+    "combiner": _variable("1", "combiner", "band", "user", "element", "stream"),
+    "spectral_efficiency_history": _variable("bit/s/Hz", "spectral efficiency", "iteration"),
+    "transconductance_history": _variable("S", "transconductance", "iteration", "band"),
+}
+DETAILS = ("precoder", "combiner", "spectral_efficiency_history", "transconductance_history")
