@@ -136,7 +136,7 @@ class Calculation:
 
 
 def vapour_pressure(atom: Any) -> list[dict[str, Any]]:
-    """ARC's formula for each phase, log10(p/Pa) = a − b/T + c·log10(T), recovered from three of its values."""
+    """ARC's formula for each phase, log10(p/Pa) = a − b/T + c·log10(T), solved from three of its values."""
     limit = VAPOUR_LIMIT_K[re.sub(r"\d", "", atom.elementName)]
     pieces = []
     for low, high in ((298, atom.meltingPoint), (atom.meltingPoint, limit)):
