@@ -1,0 +1,15 @@
+"""Channel models, channel files and mutual coupling."""
+
+from raq_qutip.channels.coupling import coupling_matrices
+from raq_qutip.channels.drawing import draw_channels
+from raq_qutip.channels.files import load_channels
+from raq_qutip.channels.model import ChannelBlock, ChannelLayout, ChannelModel
+
+__all__ = [
+    "ChannelBlock",
+    "ChannelLayout",
+    "ChannelModel",
+    "coupling_matrices",
+    "draw_channels",
+    "load_channels",
+]

@@ -1,0 +1,45 @@
+"""Mutual coupling between side-by-side half-wave dipoles, by the induced-EMF method."""
+
+from typing import Any
+
+import numpy as np
+from scipy.constants import c, mu_0
+from scipy.special import sici
+
+from raq_qutip.scenario import load_scenario
+
+_OHMS = mu_0 * c / (4 * np.pi)
+
+
+def _exponential_integral(u: Any) -> Any:
+    sine, cosine = sici(u)
+    return cosine - 1j * sine
+
+
+SELF_IMPEDANCE = complex(_OHMS * (np.euler_gamma + np.log(2 * np.pi) - _exponential_integral(2 * np.pi)))
+
+
+def mutual_impedance(distance: np.ndarray) -> np.ndarray:
+    """Z_12 in Ω at a positive distance in wavelengths."""
+    u0 = 2 * np.pi * distance
+    u1 = np.hypot(u0, np.pi) + np.pi
+    u2 = u0**2 / u1  # hypot − π, without the cancellation
+    return _OHMS * (2 * _exponential_integral(u0) - _exponential_integral(u1) - _exponential_integral(u2))
+
+
+def coupling_matrices(scenario: Any) -> np.ndarray:
+    """The matrices C, complex (band, element, element), that turn a channel H into C·H for a dipole array.
+
+    C = (Z_A + Z_L)(Z + Z_L·I)⁻¹, with the impedance matrix Z of side-by-side half-wave dipoles at the array's
+    spacing in each band's wavelengths, its diagonal Z_A, and the matched load Z_L = Z_A*.
+
+    >>> coupling_matrices("dual-band").shape
+    (2, 5, 5)
+    """
+    si = load_scenario(scenario).si
+    index = np.arange(si.array.elements)
+    spacings = np.array([si.array.spacing * band.frequency / c for band in si.bands])
+    loaded = 2 * SELF_IMPEDANCE.real
+    by_separation = np.full((len(spacings), len(index)), loaded, complex)
+    by_separation[:, 1:] = mutual_impedance(spacings[:, None] * index[1:])
+    return loaded * np.linalg.inv(by_separation[:, abs(index[:, None] - index)])

@@ -1,0 +1,115 @@
+"""Draws any run of trials from a scenario's channel model."""
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.constants import c
+
+from raq_qutip import hooks
+from raq_qutip.channels.memory import require_memory
+from raq_qutip.channels.model import AXES, REFERENCE_DISTANCE, ChannelBlock, ChannelLayout, ChannelModel
+from raq_qutip.errors import InputError, choices_hint, warn
+from raq_qutip.scenario import Scenario, load_scenario
+from raq_qutip.units import format_si
+
+DEFAULT_TRIALS = 1000
+MAX_TRIALS = 2**32  # the random numbers' address has 32 bits for the trial
+MAX_SEED = 2**63 - 1  # result files hold it as a 64-bit integer
+
+# These two fix the numbers of every model that uses `ChannelBlock.rng`: changing them changes results.
+_BLOCK_TRIALS = 64
+_BLOCK_ENTRIES = 2**15
+
+
+def whole_number(value: Any, name: str, lowest: int, highest: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
+        raise InputError(f"{name} is {value!r:.80}; give a whole number from {lowest} to {highest:,}.")
+    return int(value)
+
+
+def layout_of(scenario: Scenario) -> ChannelLayout:
+    si = scenario.si
+    return ChannelLayout(
+        wavelengths=tuple(c / band.frequency for band in si.bands),
+        users=si.uplink.users_per_band,
+        elements=si.array.elements,
+        antennas=si.uplink.antennas,
+        spacing=si.array.spacing,
+        distance=si.uplink.distance,
+        path_loss_exponent=si.uplink.path_loss_exponent,
+    )
+
+
+def _options(model: ChannelModel, written: dict[str, Any]) -> dict[str, Any]:
+    for key in written:
+        if key not in model.options:
+            hint = choices_hint(key, model.options) if model.options else "It takes none."
+            raise InputError(f"options.{model.name}.{key} is no option of that channel model. {hint}")
+    return {**model.options, **written}
+
+
+def _warn_if_near(layout: ChannelLayout) -> None:
+    valid_from = max(*layout.wavelengths, 0 if layout.path_loss_exponent == 2 else REFERENCE_DISTANCE)
+    if layout.distance[0] < valid_from:
+        warn(
+            f"uplink.distance starts at {format_si(layout.distance[0], 'length')}, but the path-loss law "
+            f"holds only beyond {format_si(valid_from, 'length')}."
+        )
+
+
+class ChannelSource:
+    """A scenario's channel model, checked and set up. `draw` is thread-safe."""
+
+    def __init__(self, scenario: Scenario, seed: int, model: ChannelModel | None = None) -> None:
+        self.seed = whole_number(seed, "seed", 0, MAX_SEED)
+        self.model: ChannelModel = model or hooks.lookup("channel_model", scenario.si.uplink.channel)
+        self.layout = layout_of(scenario)
+        options = _options(self.model, scenario.options(self.model.name))
+        self._settings = self.model.setup(self.layout, options) if self.model.setup else options
+        if not self.model.includes_path_loss:
+            _warn_if_near(self.layout)
+        fitting = max(1, _BLOCK_ENTRIES // math.prod(self.layout.shape))
+        self.block_trials = min(_BLOCK_TRIALS, 1 << (fitting.bit_length() - 1))
+
+    def draw(self, first_trial: int, trials: int) -> np.ndarray:
+        channels = np.empty((trials, *self.layout.shape), complex)
+        size, stop = self.block_trials, first_trial + trials
+        for start in range(first_trial - first_trial % size, stop, size):
+            low, high = max(start, first_trial), min(start + size, stop)
+            channels[low - first_trial : high - first_trial] = self._block(start)[low - start : high - start]
+        return channels
+
+    def _block(self, first_trial: int) -> np.ndarray:
+        block = ChannelBlock(self.layout, self.seed, first_trial, self.block_trials)
+        fading = np.asarray(self.model.draw(block, self._settings))
+        if fading.shape != block.shape or fading.dtype.kind not in "iufc":
+            raise InputError(
+                f"The channel model {self.model.name!r} returned {fading.dtype} of the shape {fading.shape}; "
+                f"it must return numbers of the shape ({', '.join(AXES)}) = {block.shape}."
+            )
+        if not np.isfinite(fading).all():
+            raise InputError(f"The channel model {self.model.name!r} returned NaN or infinity.")
+        if self.model.includes_path_loss:
+            return fading
+        return fading * np.sqrt(block.path_gain)[..., None, None]
+
+
+def draw_channels(scenario: Any, trials: int = DEFAULT_TRIALS, seed: int = 0) -> np.ndarray:
+    """The channels that `simulate` uses: complex (trial, band, user, element, antenna), path loss included.
+
+    H = √β·fading with the gain β = (λ/4πd0)²·(d0/d)^n, d0 = 1 m, and d uniform over ``uplink.distance``.
+    A trial's channels depend only on the seed, its number and the channel's own parameters.
+
+    >>> channels = draw_channels("dual-band", trials=100, seed=0)
+    >>> channels.shape
+    (100, 2, 3, 5, 4)
+    >>> bool((draw_channels("dual-band", trials=3, seed=0) == channels[:3]).all())
+    True
+    """
+    trials = whole_number(trials, "trials", 1, MAX_TRIALS)
+    source = ChannelSource(load_scenario(scenario), seed)
+    needed = 16 * (trials + 3 * source.block_trials) * math.prod(source.layout.shape)
+    require_memory(needed, f"Drawing the channels of {trials:,} trials", "Ask for fewer trials.")
+    return source.draw(0, trials)

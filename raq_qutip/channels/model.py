@@ -1,0 +1,130 @@
+"""What a channel model is, and what it is given to draw from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from raq_qutip.channels import random_numbers
+from raq_qutip.errors import InputError
+
+AXES = ("trial", "band", "user", "element", "antenna")
+REFERENCE_DISTANCE = 1.0  # m
+
+_DISTANCE_STREAM = 0
+
+
+@dataclass(frozen=True)
+class ChannelLayout:
+    """All that a channel may depend on. Lengths are in m; ``wavelengths`` has one entry per band.
+
+    >>> layout = ChannelLayout((0.04, 0.01), 3, 5, 4, 0.02, distance=(500, 1500), path_loss_exponent=2)
+    >>> layout.shape
+    (2, 3, 5, 4)
+    """
+
+    wavelengths: tuple[float, ...]
+    users: int
+    elements: int
+    antennas: int
+    spacing: float
+    distance: tuple[float, float]
+    path_loss_exponent: float
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """One trial's (band, user, element, antenna)."""
+        return len(self.wavelengths), self.users, self.elements, self.antennas
+
+
+class ChannelBlock:
+    """A fixed run of trials and its random numbers: what ``ChannelModel.draw`` is called with.
+
+    ``shape`` is (trial, band, user, element, antenna), and ``layout`` the `ChannelLayout`. Trials are always
+    cut into the same blocks, so a model that takes all its randomness from here is reproducible.
+
+    >>> layout = ChannelLayout((0.04,), 3, 5, 4, spacing=0.02, distance=(500, 1500), path_loss_exponent=2)
+    >>> block = ChannelBlock(layout, seed=0, first_trial=0, trials=8)
+    >>> block.gaussian().shape, block.uniform().shape, block.distance.shape
+    ((8, 1, 3, 5, 4), (8, 1, 3), (8, 1, 3))
+    """
+
+    def __init__(self, layout: ChannelLayout, seed: int, first_trial: int, trials: int) -> None:
+        self.layout = layout
+        self.shape = (trials, *layout.shape)
+        self._seed, self._first_trial = seed, first_trial
+        self._key = random_numbers.key_of(seed)
+        self._gaussian_streams, self._uniform_streams = count(1, 2), count(2, 2)
+
+    def gaussian(self) -> np.ndarray:
+        """New i.i.d. CN(0, 1) numbers of ``shape``. Each stays the same when users or elements are added."""
+        stream = next(self._gaussian_streams)
+        return random_numbers.complex_gaussian(self._key, stream, self._first_trial, self.shape)
+
+    def uniform(self) -> np.ndarray:
+        """New numbers between 0 and 1, one per (trial, band, user). Each stays when users are added."""
+        stream = next(self._uniform_streams)
+        return random_numbers.uniform(self._key, stream, self._first_trial, self.shape[:3])
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """This block's own NumPy generator, for any other distribution."""
+        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(self._first_trial,)))
+
+    @cached_property
+    def distance(self) -> np.ndarray:
+        """The users' distances in m (trial, band, user): uniform over the range, the same for every model."""
+        nearest, farthest = self.layout.distance
+        share = random_numbers.uniform(self._key, _DISTANCE_STREAM, self._first_trial, self.shape[:3])
+        return nearest + (farthest - nearest) * share
+
+    @cached_property
+    def path_gain(self) -> np.ndarray:
+        """The power gain β = (λ/4πd0)²·(d0/d)^n with d0 = 1 m, per (trial, band, user)."""
+        at_reference = (np.array(self.layout.wavelengths)[:, None] / (4 * np.pi * REFERENCE_DISTANCE)) ** 2
+        return at_reference * (REFERENCE_DISTANCE / self.distance) ** self.layout.path_loss_exponent
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelModel:
+    """A named law of fading, chosen by ``uplink.channel`` and registered through ``raq_channel_models``.
+
+    ``draw(block, settings)`` returns complex fading of ``block.shape`` with a mean power of 1, which is then
+    multiplied by the root of ``block.path_gain``, unless ``includes_path_loss``. It may run on several
+    threads at once, and must take all its randomness from the `ChannelBlock`.
+
+    ``options`` maps each key allowed in the scenario's ``[options.<name>]`` table to its default.
+    ``setup(layout, options)`` runs once per scenario: it checks the values, raising `InputError`, and returns
+    the ``settings``. Without it, the settings are the options.
+
+    >>> def keyhole(block, settings):
+    ...     return block.gaussian()[..., :1] * block.gaussian()[..., :1, :]
+    >>> ChannelModel("keyhole", keyhole, description="rank-one fading").name
+    'keyhole'
+    """
+
+    name: str
+    draw: Callable[[ChannelBlock, Any], np.ndarray] = field(repr=False)
+    description: str = ""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    setup: Callable[[ChannelLayout, dict[str, Any]], Any] | None = field(default=None, repr=False)
+    includes_path_loss: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"ChannelModel: name is {self.name!r}; give text such as 'keyhole'.")
+        if not callable(self.draw):
+            raise InputError(
+                f"ChannelModel {self.name!r}: draw is {self.draw!r}; give a function (block, settings)."
+            )
+        if self.setup is not None and not callable(self.setup):
+            raise InputError(
+                f"ChannelModel {self.name!r}: setup is {self.setup!r}; give a function (layout, options)."
+            )
+        if not isinstance(self.options, Mapping):
+            raise InputError(
+                f"ChannelModel {self.name!r}: options is {self.options!r}; give a dict of defaults."
+            )

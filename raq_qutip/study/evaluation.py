@@ -1,0 +1,99 @@
+"""The rates of anybody's solution."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from raq_qutip.channels.checks import as_numbers, describe_axes, require_finite
+from raq_qutip.errors import InputError
+from raq_qutip.jit import on_first_compilation
+from raq_qutip.scenario import load_scenario
+from raq_qutip.schemes import Scheme, SchemeSolver, Settings, find_scheme
+from raq_qutip.study.grid import single_point
+from raq_qutip.study.job import single_threaded_blas
+from raq_qutip.study.model_warnings import each_once
+from raq_qutip.study.plan import given_channels
+from raq_qutip.study.progress import compiling_notice
+from raq_qutip.study.provenance import channels_digest, common_attrs, finished, study_id
+from raq_qutip.study.results import labelled
+from raq_qutip.units import Quantity, to_si_array
+
+
+def _in_order(value: Any, axes: tuple[str, ...]) -> Any:
+    """Part of some results, with its axes put in this order; anything else as it is."""
+    if not isinstance(value, xr.DataArray):
+        return value
+    value = value.squeeze([dim for dim in value.dims if dim == "scheme" and value.sizes[dim] == 1])
+    return value.transpose(*axes, missing_dims="ignore") if set(value.dims) <= set(axes) else value
+
+
+def _matrices(value: Any, name: str, sizes: dict[str, Any]) -> np.ndarray:
+    axes = tuple(sizes)
+    array = as_numbers(_in_order(value, axes), name)
+    if array.ndim != len(axes) or not all(
+        size == wanted or (wanted == "any" and size)
+        for size, wanted in zip(array.shape, sizes.values(), strict=True)
+    ):
+        actual = describe_axes(axes, array.shape) if array.ndim == len(axes) else f"the shape {array.shape}"
+        raise InputError(f"{name} has {actual}, but must have {describe_axes(axes, tuple(sizes.values()))}.")
+    require_finite(array, name, axes)
+    return np.ascontiguousarray(array, complex)
+
+
+def _lo_fields(lo: Any, trials: int, bands: int) -> np.ndarray | None:
+    lo = _in_order(lo, ("trial", "slot", "band"))
+    if isinstance(lo, xr.DataArray):
+        if lo.isnull().all():  # the lo_field of a classical scheme
+            return None
+        values = lo.values[None] if lo.dims == ("slot", "band") else lo.values
+        lo = Quantity(values, "V/m") if lo.attrs.get("units") == "V/m" else values
+    if lo is None:
+        return None
+    fields = to_si_array(lo, "field", "lo", sign="positive")
+    if (
+        not 1 <= fields.ndim <= 3
+        or fields.shape[-1] != bands
+        or (fields.ndim > 1 and len(fields) not in (1, trials))
+    ):
+        raise InputError(
+            f"lo has the shape {fields.shape}, but must have (band={bands}), (trial={trials}, band={bands}), "
+            "or (trial, slot, band) for a scheme with time slots."
+        )
+    fields = np.atleast_2d(fields)
+    return np.broadcast_to(fields, (trials, *fields.shape[1:])).copy()
+
+
+def evaluate(
+    scenario: Any, scheme: str | Scheme, channels: Any, precoder: Any, lo: Any = None, combiner: Any = None
+) -> xr.Dataset:
+    """The rates that given precoders and LO fields reach under a scheme, as results like those of `simulate`.
+
+    - ``channels``: complex (trial, band, user, element, antenna), or a file of them.
+    - ``precoder``: complex (trial, band, user, antenna, stream), in √W.
+    - ``lo``: a quantity (band), (trial, band) or (trial, slot, band), or the ``lo_field`` of results.
+      None stands for the scenario's, and is right for a classical scheme.
+    - ``combiner``: complex (trial, band, user, element, stream); by default the LMMSE combiners.
+
+    >>> import raq_qutip as raq
+    >>> best = raq.simulate("dual-band", trials=4, schemes="qsdma-opt", keep_solutions=True).squeeze("scheme")
+    >>> again = evaluate("dual-band", "qsdma-opt", best.channel, best.precoder, best.lo_field)
+    >>> bool(np.allclose(again.spectral_efficiency, best.spectral_efficiency))
+    True
+    """
+    scenario, found = load_scenario(scenario), find_scheme(scheme)
+    with each_once() as log, log.at(0), single_threaded_blas, on_first_compilation(compiling_notice):
+        channels = given_channels(channels, scenario)
+        trials, bands, users, elements, antennas = channels.shape
+        links = {"trial": trials, "band": bands, "user": users}
+        precoder = _matrices(precoder, "precoder", {**links, "antenna": antennas, "stream": "any"})
+        if combiner is not None:
+            combiner = _matrices(
+                combiner, "combiner", {**links, "element": elements, "stream": precoder.shape[-1]}
+            )
+        solver = SchemeSolver(scenario, [found], Settings())
+        arrays = solver.evaluate(channels, precoder, _lo_fields(lo, trials, bands), combiner)
+    grid = single_point(scenario)
+    attrs = common_attrs(grid, [found]) | {"trials": trials, "channels_sha256": channels_digest(channels)}
+    results = labelled(grid, [found.name], {name: array[None] for name, array in arrays.items()}, attrs)
+    return finished(results, study_id(attrs, grid), log.texts())

@@ -1,0 +1,99 @@
+"""Gathers the model warnings of many points, chunks and threads, so that a study shows each once."""
+
+import re
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Any
+
+from raq_qutip.errors import ModelWarning, warn
+
+# A number, unless it is the index in a path such as bands.0.lo.
+_NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.,]*(?:e[-+]?\d+)?")
+
+_this_thread = threading.local()
+
+
+class Shared:
+    """A process-wide setting that holds while any thread needs it, whichever order they leave in."""
+
+    def __init__(self, setting: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._setting = setting
+        self._lock, self._users, self._stack = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._stack.enter_context(self._setting())
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._stack.close()
+
+
+@Shared
+@contextmanager
+def diverted() -> Iterator[None]:
+    """Send model warnings to the `recording` of the thread that raises them, if it has one."""
+    show = warnings.showwarning
+
+    def route(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        texts = getattr(_this_thread, "texts", None)
+        if texts is not None and issubclass(category, ModelWarning):
+            texts.append(str(message))
+        else:
+            show(message, category, *where, **more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ModelWarning)
+        warnings.showwarning = route
+        yield
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """The texts of this thread's model warnings, while they are `diverted`."""
+    outer, _this_thread.texts = getattr(_this_thread, "texts", None), []
+    try:
+        yield _this_thread.texts
+    finally:
+        _this_thread.texts = outer
+
+
+class WarningLog:
+    """Of warnings that differ only in their numbers, keeps those of the first point that has any."""
+
+    def __init__(self) -> None:
+        self._by_pattern: dict[str, dict[int, set[str]]] = {}
+
+    def add(self, point: int, texts: Iterable[str]) -> None:
+        for text in texts:
+            self._by_pattern.setdefault(_NUMBER.sub("#", text), {}).setdefault(point, set()).add(text)
+
+    @contextmanager
+    def at(self, point: int) -> Iterator[None]:
+        with diverted, recording() as texts:
+            yield
+        self.add(point, texts)
+
+    def texts(self) -> list[str]:
+        kept = []
+        for by_point in self._by_pattern.values():
+            first = by_point[min(by_point)]
+            others = sum(not texts <= first for texts in by_point.values())
+            note = f" (Likewise at {others} more of the study's points.)" if others else ""
+            kept += [text + note for text in first]
+        return sorted(kept)
+
+
+@contextmanager
+def each_once() -> Iterator[WarningLog]:
+    """A log whose warnings are shown at the end of the block."""
+    log = WarningLog()
+    yield log
+    for text in log.texts():
+        warn(text)

@@ -1,0 +1,154 @@
+"""A study with every point checked, ready to be run."""
+
+import math
+import os
+import tomllib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from raq_qutip import hooks
+from raq_qutip.channels import load_channels
+from raq_qutip.channels.checks import checked_channels, require_fit
+from raq_qutip.channels.drawing import (
+    DEFAULT_TRIALS,
+    MAX_SEED,
+    MAX_TRIALS,
+    ChannelSource,
+    layout_of,
+    whole_number,
+)
+from raq_qutip.channels.memory import require_memory
+from raq_qutip.channels.model import AXES
+from raq_qutip.errors import InputError, choices_hint, warn
+from raq_qutip.scenario import Scenario
+from raq_qutip.schemes import DEFAULT_SCHEMES, Scheme, SchemeSolver, Settings, find_scheme
+from raq_qutip.study.grid import Grid
+from raq_qutip.study.job import Job, single_threaded_blas
+from raq_qutip.study.model_warnings import WarningLog
+from raq_qutip.study.provenance import study_attrs
+from raq_qutip.study.results import entry_bytes, variable_dims
+
+
+def given_channels(channels: Any, scenario: Scenario) -> np.ndarray:
+    if isinstance(channels, str | os.PathLike):
+        return load_channels(channels, scenario)
+    return checked_channels(channels, layout_of(scenario).shape)
+
+
+def _found_schemes(schemes: Any) -> list[Scheme]:
+    if schemes is None:
+        schemes = DEFAULT_SCHEMES
+    elif isinstance(schemes, str) or not isinstance(schemes, Iterable):
+        schemes = [schemes]
+    elif isinstance(schemes, set | frozenset):
+        schemes = sorted(schemes, key=lambda scheme: str(getattr(scheme, "name", scheme)))
+    found = [find_scheme(scheme) for scheme in schemes]
+    names = [scheme.name for scheme in found]
+    if not found:
+        raise InputError(f"schemes is empty; give at least one, such as {DEFAULT_SCHEMES[0]!r}.")
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"schemes has {name!r} {names.count(name)} times; give each once.")
+    return found
+
+
+def _trial_count(trials: int | None, channels: np.ndarray | None) -> int:
+    if trials is None:
+        return DEFAULT_TRIALS if channels is None else len(channels)
+    trials = whole_number(trials, "trials", 1, MAX_TRIALS)
+    if channels is not None and trials > len(channels):
+        raise InputError(f"trials is {trials:,}, but the channels hold {len(channels):,}; leave trials out.")
+    return trials
+
+
+def _warn_of_unowned_options(scenario: Scenario, schemes: list[Scheme]) -> None:
+    tables = tomllib.loads(scenario.to_toml()).get("options", {})
+    if tables:
+        entries = [*hooks.registered("channel_model"), *hooks.registered("scheme")]
+        owners = dict.fromkeys([*(entry.name for entry in entries), *(scheme.name for scheme in schemes)])
+        for name in tables.keys() - owners:
+            warn(
+                f"options.{name} has no effect: no scheme or channel model has that name. "
+                f"{choices_hint(name, owners)}"
+            )
+
+
+def _warn_if_channels_should_vary(scenarios: list[Scenario]) -> None:
+    laws = {
+        (layout_of(one), one.si.uplink.channel, repr(one.options(one.si.uplink.channel))) for one in scenarios
+    }
+    if len(laws) > 1:
+        warn(
+            "The points of this study differ in distance, path loss, channel model, carrier or spacing, "
+            "but all get the same given channels. Leave channels out to have them drawn for each point."
+        )
+
+
+class Plan:
+    def __init__(
+        self, grid: Grid, schemes: Any, settings: Settings, trials: int | None, channels: Any, log: WarningLog
+    ) -> None:
+        self.grid, self.settings = grid, settings
+        self.schemes = _found_schemes(schemes)
+        whole_number(settings.seed, "seed", 0, MAX_SEED)
+        with log.at(0):
+            self.channels = None if channels is None else given_channels(channels, grid.scenarios[0])
+            self.trials = _trial_count(trials, self.channels)
+            if self.channels is not None:
+                self.channels = self.channels[: self.trials]
+                _warn_if_channels_should_vary(grid.scenarios)
+            for scenario in grid.scenarios if "scenarios" in grid.attrs else grid.scenarios[:1]:
+                _warn_of_unowned_options(scenario, self.schemes)
+        self.sizes: dict[str, int] = {"trial": self.trials}
+        self.variables: dict[str, None] = {}  # an ordered set
+        self.thread_bytes = 0
+        self.jobs: dict[int, Job] = {}  # the runner takes each out when done, to free its tables
+        with single_threaded_blas:
+            for point, scenario in enumerate(grid.scenarios):
+                with grid.naming(point), log.at(point):
+                    self._add(point, scenario)
+        self.warnings = log.texts()
+        self.attrs = study_attrs(grid, self.schemes, settings, self.trials, self.channels)
+
+    def _add(self, point: int, scenario: Scenario) -> None:
+        shape = layout_of(scenario).shape
+        source = ChannelSource(scenario, self.settings.seed) if self.channels is None else None
+        if self.channels is not None:
+            require_fit(self.channels.shape, shape, "channels")
+        solver = SchemeSolver(scenario, self.schemes, self.settings)
+        self.jobs[point] = Job(point, solver, source, self.settings.keep_solutions)
+        for dim, size in [*solver.sizes.items(), *zip(AXES[1:], shape, strict=True)]:
+            self.sizes[dim] = max(size, self.sizes.get(dim, 0))
+        self.variables |= dict.fromkeys(solver.variables)
+        if self.settings.keep_solutions:
+            self.variables["channel"] = None
+        drawn = min(solver.chunk_trials, self.trials) + 3 * source.block_trials if source else 0
+        self.thread_bytes = max(self.thread_bytes, solver.work_bytes + 16 * drawn * math.prod(shape))
+
+    def variable_bytes(self) -> dict[str, int]:
+        """The size of each result array, with histories as long as they can get."""
+        points = len(self.grid.scenarios)
+        return {
+            name: points * entry_bytes(name) * math.prod(self.sizes[dim] for dim in variable_dims(name))
+            for name in self.variables
+        }
+
+    def require_memory(self, threads: int) -> None:
+        points = len(self.grid.scenarios)
+        results = sum(self.variable_bytes().values()) + (8 + points) * self.trials
+        scratch = min(threads, points * self.trials) * self.thread_bytes
+        remedies = ["fewer trials or schemes"]
+        if points > 1:
+            remedies.append("fewer points")
+        if self.settings.keep_solutions:
+            remedies.append("a lower max_iterations, or no keep_solutions")
+        if scratch > results:
+            remedies.append("fewer workers, users or elements" if threads > 1 else "fewer users or elements")
+        at_points = f" at {points:,} points" if points > 1 else ""
+        require_memory(
+            results + scratch,
+            f"A study of {self.trials:,} trials{at_points}",
+            f"Ask for {', or '.join(remedies)}.",
+        )

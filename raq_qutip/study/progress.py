@@ -1,0 +1,76 @@
+"""Progress and notices on standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+_NOTEBOOK_REFRESH_SECONDS = 0.5
+
+
+def notice(text: str) -> None:
+    if sys.stderr is not None:
+        print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _terminal_bar(total: int, done: int, what: str) -> Iterator[Callable[[int], None]]:
+    from rich import console, progress
+
+    columns = (
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        what,
+        progress.TimeRemainingColumn(),
+        "left",
+    )
+    with progress.Progress(
+        *columns,
+        console=console.Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=4,
+        speed_estimate_period=3600,  # one chunk of a large array can take minutes
+    ) as bar:
+        task = bar.add_task(what, total=total, completed=done)
+        yield lambda count: bar.advance(task, count)
+
+
+@contextmanager
+def _notebook_line(total: int, done: int, what: str) -> Iterator[Callable[[int], None]]:
+    """One line that rewrites itself; rich's bar would need ipywidgets here."""
+    shown_at = time.monotonic()
+    first: tuple[float, int] | None = None  # the set-up before the first chunk says nothing of the speed
+    width = 0
+
+    def advance(count: int) -> None:
+        nonlocal done, shown_at, first, width
+        done, now = done + count, time.monotonic()
+        first = first or (now, done)
+        if now - shown_at >= _NOTEBOOK_REFRESH_SECONDS and done > first[1]:
+            left = timedelta(seconds=round((total - done) * (now - first[0]) / (done - first[1])))
+            line = f"{'━' * (30 * done // total):·<30} {done}/{total} {what}, {left} left"
+            shown_at, width = now, max(width, len(line))
+            print(f"\r{line:{width}}", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield advance
+    finally:
+        if width:
+            print(f"\r{'':{width}}\r", end="", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar(total: int, done: int, what: str, wanted: bool) -> Iterator[Callable[[int], None]]:
+    """A function to call with each finished amount. It shows nothing in a pipe or a log file."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    if not wanted or not (in_notebook or (sys.stderr is not None and sys.stderr.isatty())):
+        yield lambda count: None
+        return
+    with (_notebook_line if in_notebook else _terminal_bar)(total, done, what) as advance:
+        yield advance
+
+
+def compiling_notice() -> None:
+    notice("Compiling the numerical kernels. This takes up to a minute, and later runs reuse them.")

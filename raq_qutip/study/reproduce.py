@@ -1,0 +1,111 @@
+"""From results back to the scenario and the study that made them."""
+
+import json
+import os
+from typing import Any, Unpack
+
+import xarray as xr
+
+from raq_qutip.errors import InputError
+from raq_qutip.scenario import Scenario, loads
+from raq_qutip.study.files import load_results
+from raq_qutip.study.grid import dimension_of
+from raq_qutip.study.monte_carlo import Keywords, compare, simulate, sweep
+from raq_qutip.study.plan import given_channels
+from raq_qutip.study.provenance import channels_digest
+
+
+def _recorded(results: Any) -> xr.Dataset:
+    if isinstance(results, str | os.PathLike):
+        return load_results(results)
+    if not isinstance(results, xr.Dataset) or not results.attrs.keys() & {"scenario", "scenarios"}:
+        raise InputError("results records no scenario; give the whole Dataset of a study, or its .nc file.")
+    return results
+
+
+def recorded_sweep(results: xr.Dataset) -> dict[str, dict[str, Any]]:
+    return json.loads(results.attrs.get("sweep", "{}"))
+
+
+def _selected(results: xr.Dataset, dim: str, coordinate: list[Any]) -> int:
+    if dim not in results.coords or results[dim].size != 1 or results[dim].item() not in coordinate:
+        raise InputError(
+            f"results has a scenario for each {dim}; pick one: results.sel({dim}={coordinate[0]!r})."
+        )
+    return coordinate.index(results[dim].item())
+
+
+def scenario_of(results: xr.Dataset | str | os.PathLike[str]) -> Scenario:
+    """The scenario of results or of a .nc file. Of a sweep or a comparison, select one point first.
+
+    >>> import raq_qutip as raq
+    >>> study = raq.sweep("dual-band", {"array.elements": [2, 4]}, trials=2, schemes="csdma")
+    >>> scenario_of(study.sel(array_elements=4))["array.elements"]
+    4
+    """
+    results = _recorded(results)
+    if "scenarios" in results.attrs:
+        texts = json.loads(results.attrs["scenarios"])
+        return loads(list(texts.values())[_selected(results, "scenario", list(texts))])
+    edits = {
+        path: axis["values"][_selected(results, dimension_of(path), axis["coordinate"])]
+        for path, axis in recorded_sweep(results).items()
+    }
+    scenario = loads(results.attrs["scenario"])
+    return scenario.replace(edits) if edits else scenario
+
+
+def _same_channels(results: xr.Dataset, channels: Any, scenario: Scenario) -> Any:
+    if channels is None and "channel" in results:
+        kept = results["channel"]
+        channels = kept.values[(0,) * (kept.ndim - 5)]
+    if channels is None:
+        raise InputError("This study ran on the user's own channels; pass the same ones as channels=.")
+    channels = given_channels(channels, scenario)[: int(results.attrs["trials"])]
+    if channels_digest(channels) != results.attrs["channels_sha256"]:
+        raise InputError(
+            "channels differs from those that this study ran on. To run its scenario on other channels, "
+            "use simulate(scenario_of(results), channels=...)."
+        )
+    return channels
+
+
+def rerun(
+    results: xr.Dataset | str | os.PathLike[str], trials: int | None = None, **changes: Unpack[Keywords]
+) -> xr.Dataset:
+    """Run the whole study that results or a .nc file record again. Keywords of `simulate` replace its own.
+
+    The same version of the package gives the same numbers. Pass again what no file can hold: ``schemes`` that
+    were objects, and one's own ``channels``, which are held to the recorded digest.
+
+    >>> import raq_qutip as raq
+    >>> results = raq.simulate("dual-band", trials=4, seed=7, schemes="qsdma-opt")
+    >>> rerun(results).identical(results)
+    True
+    """
+    results = _recorded(results)
+    attrs = results.attrs
+    if "method" not in attrs:
+        raise InputError("Only results of simulate, sweep and compare can be run again; see scenario_of.")
+    for plugin in json.loads(attrs["plugins"]):
+        if plugin["package"] == "unregistered" and "schemes" not in changes:
+            raise InputError(f"The scheme {plugin['name']!r} was given as an object; pass schemes= again.")
+    keywords: dict[str, Any] = {
+        "trials": int(attrs["trials"]) if trials is None else trials,
+        "schemes": json.loads(attrs["schemes"]),
+        "method": attrs["method"],
+        "seed": int(attrs["seed"]),
+        **{name: bool(attrs[name]) for name in ("keep_solutions", "capacity")},
+        **{name: attrs[name] for name in ("tolerance", "max_iterations") if name in attrs},
+        **changes,
+    }
+    texts = json.loads(attrs["scenarios"]) if "scenarios" in attrs else {"": attrs["scenario"]}
+    scenarios = {label: loads(text) for label, text in texts.items()}
+    first = next(iter(scenarios.values()))
+    values = {path: axis["values"] for path, axis in recorded_sweep(results).items()}
+    if "channels_sha256" in attrs:
+        fitting = first.replace({path: given[0] for path, given in values.items()}) if values else first
+        keywords["channels"] = _same_channels(results, keywords.get("channels"), fitting)
+    if "scenarios" in attrs:
+        return compare(scenarios, **keywords)
+    return sweep(first, values, **keywords) if values else simulate(first, **keywords)
