@@ -18,7 +18,7 @@ _LOOKALIKES = str.maketrans(
 )
 _SUPERSCRIPTS = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
-_TWO_PI = r"(?:2(?:\.0)? ?[*x]? ?(?:np\.|numpy\.|math\.|\\)?(?:pi|π))"
+_TWO_PI = r"(?:2(?:\.0)? ?[*x]? ?(?:np\.|numpy\.|math\.|\\)?(?:pi(?!co)|π))"
 _TWO_PI_BEFORE = re.compile(rf"([+-]?) ?(?:{_TWO_PI}|\({_TWO_PI}\)) ?[*x]? ?(?:\((.*)\)|(.*))", re.I)
 _TWO_PI_AFTER = re.compile(rf" ?[*x] ?(?:{_TWO_PI}|\({_TWO_PI}\))", re.I)
 

@@ -107,7 +107,10 @@ def look_up(word: str) -> Unit | None:
         return _SYMBOLS[lower]
     for prefix, rest in (("", lower), (word[:1], lower[1:])):
         if symbol := _CASELESS_SYMBOLS.get(rest):
-            if prefix == "m" and symbol not in ("s", "ohm"):
+            # 'Mhz' is a common way to write MHz, but 'Mw' is more often a slip for mW.
+            if (prefix == "m" and symbol not in ("s", "ohm")) or (
+                prefix == "M" and symbol in ("W", "V", "A")
+            ):
                 raise Unreadable(
                     f"{word!r} is ambiguous, as case tells milli from mega: write 'M{symbol}' or 'm{symbol}'."
                 )

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 from raq_qutip.units.kinds import CYCLIC, KINDS, TWO_PI, wanted
 from raq_qutip.units.messages import Unreadable, naming
@@ -69,6 +70,7 @@ _SPECIAL = {
 }
 
 
+@lru_cache(maxsize=256)
 def scale_of(unit_text: str, kind: str, two_pi: bool = False) -> Scale:
     """How numbers in a unit become SI. `two_pi`: the number came with a factor 2π."""
     if two_pi and kind not in CYCLIC:
@@ -111,6 +113,7 @@ def missing_unit(number: str, kind: str) -> Unreadable:
     return Unreadable(f"a bare number needs its unit: give {KINDS[kind].noun}, such as {guess!r}.")
 
 
+@lru_cache(maxsize=4096)  # every point of a sweep reads the whole scenario again
 def read_text(text: str, kind: str) -> tuple[Written, Scale]:
     written = take_apart(text, wanted(kind))
     if not written.unit and KINDS[kind].unit:
