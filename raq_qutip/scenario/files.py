@@ -24,6 +24,7 @@ _TOO_LARGE = f"too large; the limit of a scenario is 1 MB ({MAX_SCENARIO_BYTES:,
 _ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
 _POSITION = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.S)
 _HINTS = {
+    r"^\s*```": "Remove the Markdown fence lines around the scenario.",
     "[“”„‘’]": 'Use straight quotes (").',
     "[\u00a0\u2000-\u200b\u202f\u3000]": "Outside quotes, use plain spaces.",
     r'"[^"]*\\': "In a path, write / for a backslash.",

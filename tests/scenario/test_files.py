@@ -26,6 +26,8 @@ def test_encodings_and_line_ends(preset, tmp_path, encoding, newline):
     [
         ("length = 2 cm", "line 3, column 12: .*go in quotes"),
         ("length = “2 cm”", "line 3, column 10: .*straight quotes"),
+        ("```", "line 3, column 1: .*Markdown fence"),
+        ("length =\u00a0'2 cm'", "line 3, column 9: .*plain spaces"),
         ("length = 0,8", "line 3, column 11: .*decimal point"),
         ("doppler = True", "line 3, column 11: .*lower case"),
         ('species = "C:\\Users\\me"', "line 3, .*backslash"),
