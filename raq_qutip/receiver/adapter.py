@@ -3,6 +3,7 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from raq_qutip.gain_kernel import Floats, GainKernel
 from raq_qutip.receiver import blackbody, kernels
@@ -10,7 +11,9 @@ from raq_qutip.receiver.cell import VapourCell
 from raq_qutip.receiver.rolloff import BandAverage
 from raq_qutip.receiver.tables import MOST_BANDS, Table, Tabulator
 
-_TABLE_BUDGET = 150_000  # velocity averages, or their equal: some 15 s of one core
+_TABLE_BUDGET = 170_000  # velocity averages, or their equal: some 20 s of one core
+_LEAST_TABLE_SOLVES = 2500  # the slower a solve, the more a study needs the table
+_MOST_SMOOTH_FREQUENCIES = 8  # a longer IF rule means narrow resonances, which no polynomial follows
 _ROLLOFF_STEP = 1e-4  # in log LO
 
 
@@ -18,7 +21,7 @@ class TransconductanceAdapter:
     """Gains g·C_sig and noise, such that C_tot = σe²·I + Σ gain_m²·C_q,m.
 
     ``lo``, ``lo_min`` and ``lo_max`` (M,) are in V/m, and ``conversion`` (M,) is C_sig in Ω/√W.
-    With ``readout.if_rolloff``, g is the RMS of |g(δ)| over the IF band, and so has no sign.
+    With ``readout.if_rolloff``, g is the geometric mean of |g(δ)| over the IF band, and has no sign.
 
     >>> import raq_qutip as raq
     >>> adapter = raq.Receiver("dual-band").adapter
@@ -59,26 +62,33 @@ class TransconductanceAdapter:
         """The kernel whose numbers get reported: exact solves, or a table wherever it holds to 1e-5."""
         if self._compiled:
             return kernels.cold_kernel(self._cell, self._exact_kernel)
-        return kernels.table_kernel(*self._table, self._exact_kernel) if self._table else self._exact_kernel
+        if self._table is None:
+            return self._exact_kernel
+        return kernels.table_kernel(*self._table[:3], self._table.reportable, self._exact_kernel)
 
     @cached_property
     def search_kernel(self) -> GainKernel:
         """The fastest kernel that is good enough to steer a search."""
         if self._table is None:
             return self.kernel
-        everywhere = self._table._replace(trusted=np.ones_like(self._table.trusted))
-        return kernels.table_kernel(*everywhere, self._exact_kernel)
+        return kernels.table_kernel(*self._table[:3], self._table.searchable, self.kernel)
 
     @cached_property
     def _table(self) -> Table | None:
         if len(self.lo) > MOST_BANDS:
             return None
-        tabulator, cell = Tabulator(self._cell, self._optics, self._electronics), self._cell.si.cell
-        if self._compiled:
-            return tabulator.direct()
-        cost = (1 if cell.doppler else 0.05) * (20 if cell.depletion else 1)
-        cost *= 1 + 3 * len(self._band_average.frequencies) if self._band_average else 1
-        return tabulator.resampled(most_solves=_TABLE_BUDGET / cost)
+        cell = self._cell.si.cell
+        frequencies = len(self._band_average.frequencies) if self._band_average else 0
+        # The budget is counted, not timed, so that every machine builds the same table.
+        cost = (1 if cell.doppler else 0.007) * (18 if cell.depletion else 1) * (1 + 2 * frequencies)
+        most_solves = _TABLE_BUDGET / cost
+        # The slower the exact solves, the rougher a table is worth having: a peak is flat.
+        tolerance = 1e-4 if self._compiled else 3e-3 if frequencies else 1e-3
+        tabulator = Tabulator(self._cell, self._optics, self._electronics, tolerance)
+        table = None
+        if (cell.doppler or cell.depletion) and frequencies <= _MOST_SMOOTH_FREQUENCIES:
+            table = tabulator.resampled(max(most_solves, _LEAST_TABLE_SOLVES))
+        return table or tabulator.direct(most_solves)
 
     @cached_property
     def _band_average(self) -> BandAverage | None:
@@ -96,30 +106,36 @@ class TransconductanceAdapter:
     def _rows_and_slopes(self, lo: Floats) -> Floats:
         """A gain kernel's ``out`` at one LO point."""
         point, readout = self._cell.at(lo), self._cell.readout
-        value, gradient, hessian = point.log_transmission
+        _, gradient, hessian = point.log_transmission
         slope, slope_by_log = gradient, hessian * lo
         if self._band_average:
             steps = _ROLLOFF_STEP * np.eye(len(lo))
-            averages = self._band_average(lo * np.exp(np.vstack([np.zeros_like(lo), steps, -steps])))
+            averages = self._band_average.at(lo * np.exp(np.vstack([np.zeros_like(lo), steps, -steps])))
             above, below = np.split(averages[1:], 2)
             slope, slope_by_log = averages[0], (above - below).T / (2 * _ROLLOFF_STEP)
         per_slope = self.conversion * point.photocurrent / self._cell.si.cell.length
         gain_by_log = per_slope[:, None] * (slope_by_log + np.outer(slope, gradient * lo))
         noise_by_log = readout.electronic_noise_slope(point.photocurrent) * point.photocurrent * gradient * lo
-        rows = self._electronics(np.append(slope, value))
+        rows = np.append(per_slope * slope, readout.electronic_noise(point.photocurrent))
         return np.column_stack([rows, np.vstack([gain_by_log, noise_by_log])])
 
-    def _optics(self, lo: Floats) -> Floats:
-        """The slopes of ln T that the signals see, then ln T: (..., M + 1)."""
+    def _optics(self, lo: Floats) -> NDArray:
+        """The slopes of ln T, at δ = 0 or at each frequency of the IF rule, then ln T."""
         value, gradient, _ = self._cell.at(lo).log_transmission
-        slope = self._band_average(lo) if self._band_average else gradient
-        return np.concatenate([slope, value[..., None]], axis=-1)
+        slopes: NDArray = gradient
+        if self._band_average:
+            slopes = self._cell.sideband_response(lo, self._band_average.frequencies)
+            slopes = slopes.reshape(*value.shape, slopes.shape[-2] * slopes.shape[-1])
+        return np.concatenate([slopes, value[..., None]], axis=-1)
 
-    def _electronics(self, optics: Floats) -> Floats:
+    def _electronics(self, optics: NDArray) -> Floats:
         """From ``_optics`` to the gains, then σe²."""
-        readout = self._cell.readout
-        current = readout.clear_photocurrent * np.exp(optics[..., -1:])
-        gain = current * optics[..., :-1] * (self.conversion / self._cell.si.cell.length)
+        readout, slopes = self._cell.readout, optics[..., :-1]
+        if self._band_average:
+            shape = (*slopes.shape[:-1], len(self._band_average.frequencies), len(self.lo))
+            slopes = self._band_average.of(slopes.reshape(shape))
+        current = readout.clear_photocurrent * np.exp(optics[..., -1:].real)
+        gain = current * slopes * (self.conversion / self._cell.si.cell.length)
         return np.concatenate([gain, readout.electronic_noise(current)], axis=-1)
 
 

@@ -22,8 +22,8 @@ Absorption = Callable[[Points, Floats], Slopes]  # α·L, with its derivatives b
 # α·L, and its response at the signal's frequency to E (point, node, M) and to u (point, node)
 Modulation = Callable[[Points, Floats], tuple[Floats, Complexes, Complexes]]
 
-_NODES = 12
-_TOLERANCE = 2e-8  # of the last Chebyshev coefficients; the integral is better by some two digits
+_NODES = 14
+_TOLERANCE = 3e-7  # of the last two Chebyshev coefficients; those left out are smaller still
 _WIDEST_FIRST_PANEL = 3.0
 _NARROWEST_PANEL = 1e-3  # below it, only rounding can fail the check
 _THIN = 1e-9  # an optical depth whose square is lost in rounding

@@ -1,6 +1,8 @@
-"""The gain that ``readout.if_rolloff`` gives to the rates: the RMS of |g(δ)| from δ = 0 to the bandwidth.
+"""The gain that ``readout.if_rolloff`` gives to the rates: the geometric mean of |g(δ)| over the IF band.
 
-That is the flat gain which passes the same signal power, for a signal that fills the IF band above its LO.
+A signal fills the band from δ = 0 to the bandwidth, above its LO. Its rate is the mean of log(1 + SNR(δ)),
+so over white noise this flat gain gives the same rate at high SNR and a lower bound at any other. An RMS
+gain would give an upper bound, and would let a search profit from the narrow resonances of a weak LO.
 """
 
 import numpy as np
@@ -8,44 +10,49 @@ import numpy as np
 from raq_qutip.errors import warn
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.receiver.cell import VapourCell
+from raq_qutip.receiver.equations import Complexes
 
-_TOLERANCE = 1e-3
-# (panels, Gauss–Legendre nodes in each). Towards δ = 0, each panel is a quarter as wide as the last.
-_RULES = ((1, 2), (1, 3), (1, 5), (2, 5), (3, 6), (5, 7), (7, 10), (9, 16), (10, 32))
+_TOLERANCE = 3e-3
+_NODES = (2, 3, 5, 8, 16, 32, 64, 128, 256)
 
 
 class BandAverage:
-    """One fixed rule over the IF band, so that the gain is a smooth function of the LO fields.
+    """One fixed Gauss–Legendre rule over the IF band, so that the gain is smooth in the LO fields.
 
-    It is the shortest that agrees with the next at the scenario's LO point and across the LO range.
+    It is the shortest that agrees with the next, at the scenario's LO point and across the LO range.
     """
 
     def __init__(self, cell: VapourCell) -> None:
         self._cell = cell
-        fields = np.vstack([cell.lo, np.geomspace(cell.lo_min, cell.lo_max, 4)])
-        self.frequencies, self._weights = rule = self._rule(*_RULES[0])
-        coarse = self._average(fields, *rule)
-        for size in _RULES[1:]:
-            rule = self._rule(*size)
-            fine = self._average(fields, *rule)
-            if (np.abs(fine - coarse) <= _TOLERANCE * fine).all():
+        # A cold cell's resonances cross the band at a few fields only, and a cold cell is quick to solve.
+        samples = 5 if cell.si.cell.doppler else 48
+        fields = np.vstack([cell.lo, np.geomspace(cell.lo_min, cell.lo_max, samples)])
+        self.frequencies, self._weights = self._rule(_NODES[0])
+        coarse = self.at(fields)
+        for nodes in _NODES[1:]:
+            shorter = self.frequencies, self._weights
+            self.frequencies, self._weights = self._rule(nodes)
+            fine = self.at(fields)
+            error = np.max(np.abs(fine - coarse) / np.maximum(fine, np.finfo(float).tiny))
+            if error <= _TOLERANCE:
+                self.frequencies, self._weights = shorter
                 return
-            (self.frequencies, self._weights), coarse = rule, fine
-        warn(
-            "readout.if_rolloff: the atoms' response has resonances too narrow to average over "
-            f"readout.bandwidth to {_TOLERANCE:.1%}, so the gains are rough. Narrow the bandwidth."
-        )
+            coarse = fine
+        if error > 0.01:
+            warn(
+                "readout.if_rolloff: the atoms' response has resonances far narrower than readout.bandwidth, "
+                f"so at some LO fields its mean over the band is good to about {error:.0%} only."
+            )
 
-    def __call__(self, lo: Floats) -> Floats:
-        """The RMS response of ln T (..., M), in m/V, at the LO fields (..., M)."""
-        return self._average(lo, self.frequencies, self._weights)
+    def at(self, lo: Floats) -> Floats:
+        """The mean response of ln T (..., M), in m/V, at the LO fields (..., M)."""
+        return self.of(self._cell.sideband_response(lo, self.frequencies))
 
-    def _average(self, lo: Floats, frequencies: Floats, weights: Floats) -> Floats:
-        return np.sqrt(weights @ np.abs(self._cell.sideband_response(lo, frequencies)) ** 2)
+    def of(self, response: Complexes) -> Floats:
+        """The mean (..., M) of a response (..., frequency, M) at the rule's frequencies."""
+        with np.errstate(divide="ignore"):
+            return np.exp(self._weights @ np.log(np.abs(response)))
 
-    def _rule(self, panels: int, nodes: int) -> tuple[Floats, Floats]:
+    def _rule(self, nodes: int) -> tuple[Floats, Floats]:
         abscissae, weights = np.polynomial.legendre.leggauss(nodes)
-        edges = np.append(0, 4.0 ** np.arange(1 - panels, 1))
-        halves = np.diff(edges)[:, None] / 2
-        shares = (edges[:-1, None] + halves * (abscissae + 1)).ravel()
-        return self._cell.si.readout.bandwidth * shares, (halves * weights).ravel()
+        return self._cell.si.readout.bandwidth * (abscissae + 1) / 2, weights / 2

@@ -42,6 +42,16 @@ def spline_at_centres(coefficients: Floats) -> Floats:
     return along_grid_axes(lambda c: (c[:-3] + 23 * (c[1:-2] + c[2:-1]) + c[3:]) / 48, coefficients)
 
 
+def largest_nearby(values: Floats) -> Floats:
+    """The largest of each value and its neighbours: an error can vanish at one point by chance."""
+
+    def widen(columns: Floats) -> Floats:
+        padded = np.concatenate([columns[:1], columns, columns[-1:]])
+        return np.maximum(np.maximum(padded[:-2], padded[2:]), columns)
+
+    return along_grid_axes(widen, values)
+
+
 def least_in_cells(values: Floats) -> Floats:
     """The smallest magnitude among each grid cell's corners, or zero if their signs differ."""
     lowest = along_grid_axes(lambda corners: np.minimum(corners[:-1], corners[1:]), values)

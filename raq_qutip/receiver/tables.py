@@ -13,124 +13,150 @@ from raq_qutip.gain_kernel import Floats
 from raq_qutip.receiver.cell import VapourCell
 from raq_qutip.receiver.spline import (
     ChebyshevInterpolant,
+    largest_nearby,
     least_in_cells,
     spline_at_centres,
     spline_coefficients,
     tensor_grid,
 )
 
+Mask = NDArray[np.bool_]
+
 MOST_BANDS = 2
 
 _REPORTING_TOLERANCE = 1e-5  # of each value itself: a rate goes at worst as the ratio of two squared gains
-_SEARCH_TOLERANCE = 1e-4  # of each row's largest value
-_SLOW_SEARCH_TOLERANCE = 1e-3  # the alternative costs milliseconds a call, and a peak is flat
 _WELL_COVERED = 0.9  # the share of the LO range fit for reporting at which refinement stops
+_WELL_SEARCHABLE = 0.995  # likewise, fit for a search
 _CHECK_MARGIN = 2  # the largest error is taken as this many times the largest at the check points
 _NARROWEST_SPAN = 0.01  # in log LO, so that a fixed field has derivatives too
 
-# By the number of bands:
-_DIRECT_CELLS = {1: (512, 4096), 2: (96, 224)}
+# For each axis, by the number of bands:
+_DIRECT_CELLS = {1: (512, 4096), 2: (96, 200)}
 _RESAMPLED_CELLS = {1: 4096, 2: 384}
-_CHEBYSHEV_NODES = {1: (25, 49, 97, 193, 385, 769), 2: (13, 25, 49, 97, 193)}  # each grid holds the last
-_CHECK_POINTS = {1: 60, 2: 11}  # on each axis
+_CHEBYSHEV_NODES = {1: (25, 49, 97, 193, 385), 2: (13, 25, 49, 97)}  # each holds the last
+_CHECK_POINTS = {1: 60, 2: 11}
 
 
 class Table(NamedTuple):
-    """A spline that is good for a search everywhere, and for reported rates in its ``trusted`` cells."""
+    """A spline, with the grid cells in which it is fit for reported rates, and for a search."""
 
     start: Floats
     step: Floats
     coefficients: Floats
-    trusted: NDArray[np.bool_]
+    reportable: Mask
+    searchable: Mask
 
 
 @dataclass(frozen=True, eq=False)
 class Tabulator:
-    """``optics`` maps LO fields (..., M) to the slopes of ln T and ln T itself (..., M + 1).
+    """``optics`` maps LO fields (..., M) to one or more sets of M slopes of ln T, then ln T itself.
 
-    ``electronics`` maps those to the rows of a gain kernel: each band's gain, then the noise.
+    These are analytic in the fields. ``electronics`` maps them to the rows of a gain kernel: each band's
+    gain, then the noise. A search can bear an error of ``search_tolerance`` of a row's largest value.
     """
 
     cell: VapourCell
-    optics: Callable[[Floats], Floats]
-    electronics: Callable[[Floats], Floats]
+    optics: Callable[[Floats], NDArray]
+    electronics: Callable[[NDArray], Floats]
+    search_tolerance: float
 
-    def direct(self) -> Table | None:
-        """A table for searching, from exact solves on its own grid: for a cell that is cheap to solve."""
-        bands = self.cell.ladder.bands
+    def direct(self, most_solves: float) -> Table | None:
+        """From exact solves on its own grid, checked in each grid cell. A narrow feature spoils only its own."""
+        bands, table = self.cell.ladder.bands, None
         for cells in _DIRECT_CELLS[bands]:
-            knots, centres = _knots_and_centres(cells)
-            values = self.electronics(self.optics(self._fields(knots)))
+            if 2 * cells**bands > most_solves:
+                break
+            values, exact = (self._exact_rows(self._fields(x)) for x in _knots_and_centres(cells))
             coefficients = spline_coefficients(values)
-            sample = slice(None, None, 2 * bands - 1)
-            exact = self.electronics(self.optics(self._fields(centres[sample])))
-            error = spline_at_centres(coefficients)[(sample,) * bands] - exact
-            if (_largest(error) <= _SEARCH_TOLERANCE * _largest(values)).all():
-                return self._table(coefficients, np.zeros((cells,) * bands, dtype=bool))
-        return None
+            error = largest_nearby(np.abs(spline_at_centres(coefficients) - exact))
+            searchable = (error <= self.search_tolerance * _largest(values)).all(axis=-1)
+            table = self._table(coefficients, _smooth(error, values), np.asarray(searchable))
+            if searchable.mean() >= _WELL_SEARCHABLE:
+                break
+        return table
 
     def resampled(self, most_solves: float) -> Table | None:
-        """A table for a slow cell, by way of a Chebyshev interpolant, which needs far fewer solves."""
+        """By way of a Chebyshev interpolant, which needs far fewer solves: for a slow cell."""
         bands = self.cell.ladder.bands
-        checks = np.sort(np.cos(np.pi * (np.arange(1, _CHECK_POINTS[bands] + 1) * (5**0.5 - 1) / 2 % 1)))
-        exact = self._flattened(self._fields(checks))
+        golden_angles = np.pi * (np.arange(1, _CHECK_POINTS[bands] + 1) * (5**0.5 - 1) / 2 % 1)
+        checks = np.cos(golden_angles)  # spread like the nodes, and never on one
+        exact = self.optics(self._fields(checks))
         table, values = None, None
         for nodes in _CHEBYSHEV_NODES[bands]:
             if values is not None and nodes**bands > most_solves:
                 break
             values = self._refined(values, nodes)
-            interpolant = ChebyshevInterpolant.through(values)
-            at_checks = interpolant.on_grid(checks)
-            table, covered = self._resample(interpolant, checks, at_checks, exact)
-            if table is not None and covered >= _WELL_COVERED:
+            table, covered = self._resample(values, checks, exact)
+            if covered >= _WELL_COVERED:
                 break
         return table
+
+    def _exact_rows(self, lo: Floats) -> Floats:
+        return np.concatenate([self.electronics(self.optics(part)) for part in np.array_split(lo, 8)])
 
     def _refined(self, coarse: Floats | None, nodes: int) -> Floats:
         fields = self._fields(chebyshev.chebpts2(nodes))
         if coarse is None:
-            return self._flattened(fields)
+            return self.optics(fields)
         known = (slice(None, None, 2),) * fields.shape[-1]
-        values, new = np.empty((*fields.shape[:-1], coarse.shape[-1])), np.ones(fields.shape[:-1], dtype=bool)
+        new = np.ones(fields.shape[:-1], dtype=bool)
+        values = np.empty((*new.shape, coarse.shape[-1]), dtype=coarse.dtype)
         values[known], new[known] = coarse, False
-        values[new] = self._flattened(fields[new])
+        values[new] = self.optics(fields[new])
         return values
 
-    def _resample(
-        self, interpolant: ChebyshevInterpolant, checks: Floats, at_checks: Floats, exact: Floats
-    ) -> tuple[Table | None, float]:
+    def _resample(self, at_nodes: Floats, checks: Floats, exact: Floats) -> tuple[Table | None, float]:
         """The table if it is fit for a search, and the share of it where the interpolant is fit to report."""
+        nodes = chebyshev.chebpts2(len(at_nodes))
+        knee = self._flattest_knee(nodes, at_nodes)
+        sets = (at_nodes.shape[-1] - 1) // self.cell.ladder.bands
 
-        def rows(flattened: Floats, abscissae: Floats) -> Floats:
-            optics = flattened * self._envelope(self._fields(abscissae))
-            optics[..., -1] = np.minimum(optics[..., -1], 0)  # a poor interpolant must not overflow
+        def envelope(abscissae: Floats) -> Floats:
+            slopes = np.tile(self._envelope(abscissae, knee), sets)
+            return np.concatenate([slopes, np.ones_like(slopes[..., :1])], axis=-1)
+
+        interpolant = ChebyshevInterpolant.through(at_nodes / envelope(nodes))
+
+        def rows(abscissae: Floats) -> Floats:
+            optics = interpolant.on_grid(abscissae) * envelope(abscissae)
+            optics[..., -1] = np.minimum(optics[..., -1].real, 0)  # a poor interpolant must not overflow
             return self.electronics(optics)
 
         knots, centres = _knots_and_centres(_RESAMPLED_CELLS[self.cell.ladder.bands])
-        at_knots = interpolant.on_grid(knots)
-        values = rows(at_knots, knots)
+        values = rows(knots)
         coefficients = spline_coefficients(values)
-        spline_error = np.abs(spline_at_centres(coefficients) - rows(interpolant.on_grid(centres), centres))
-        search_error = _largest(rows(at_checks, checks) - rows(exact, checks)) + _largest(spline_error)
-        if not (search_error <= _SLOW_SEARCH_TOLERANCE * _largest(values)).all():
+        spline_error = largest_nearby(np.abs(spline_at_centres(coefficients) - rows(centres)))
+        bearable = self.search_tolerance * _largest(values)
+        if not (_largest(rows(checks) - self.electronics(exact)) <= bearable).all():
             return None, 0.0
 
-        # An error in ln T is a relative error of the photocurrent, and so of every row.
-        error = _CHECK_MARGIN * _largest(at_checks - exact)
-        allowed = _REPORTING_TOLERANCE - 2 * error[-1]
-        covered = (error[:-1] <= allowed * least_in_cells(at_knots[..., :-1])).all(axis=-1)
-        smooth = (spline_error <= _REPORTING_TOLERANCE / 4 * least_in_cells(values)).all(axis=-1)
-        return self._table(coefficients, covered & smooth), float(covered.mean())
+        error = _CHECK_MARGIN * _largest(interpolant.on_grid(checks) - exact / envelope(checks))
+        # An error in ln T is a relative error of the photocurrent, and at most twice that of any row.
+        allowed = _REPORTING_TOLERANCE / 2 - 2 * error[-1]
+        least = least_in_cells(np.abs(interpolant.on_grid(knots)[..., :-1]))
+        covered = (error[:-1] <= allowed * least).all(axis=-1)
+        searchable = np.asarray((spline_error <= bearable).all(axis=-1))
+        table = self._table(coefficients, covered & _smooth(spline_error, values), searchable)
+        return table, float(covered.mean())
 
-    def _flattened(self, lo: Floats) -> Floats:
-        return self.optics(lo) / self._envelope(lo)
+    def _envelope(self, abscissae: Floats, knee: float) -> Floats:
+        """A slope rises with its own field, and falls once the RF splitting passes some Rabi frequency.
 
-    def _envelope(self, lo: Floats) -> Floats:
-        """Roughly how the slopes rise and fall with the fields. Dividing it out evens the relative error."""
-        si = self.cell.si
-        rabi = lo * np.array([band.dipole for band in si.bands]) / hbar
-        splitting = np.sum(rabi**2, axis=-1, keepdims=True) / (si.probe.rabi + si.control.rabi) ** 2
-        return np.concatenate([lo / (1 + splitting), np.ones_like(splitting)], axis=-1)
+        An interpolant's error is much the same everywhere, so dividing this out evens the relative error.
+        """
+        lo = self._fields(abscissae)
+        return lo / (1 + np.sum((lo * self._rabi_per_field() / knee) ** 2, axis=-1, keepdims=True))
+
+    def _flattest_knee(self, nodes: Floats, at_nodes: Floats) -> float:
+        def unevenness(knee: float) -> float:
+            slopes = np.abs(at_nodes[..., 0]) / self._envelope(nodes, knee)[..., 0] + np.finfo(float).tiny
+            return float(np.log(slopes.max()) - np.log(slopes).mean())
+
+        rabi = self._rabi_per_field() * [self.cell.lo_min, self.cell.lo_max]
+        return min(np.geomspace(rabi.min(), rabi.max(), 12), key=unevenness)
+
+    def _rabi_per_field(self) -> Floats:
+        return np.array([band.dipole for band in self.cell.si.bands]) / hbar
 
     def _range(self) -> tuple[Floats, Floats]:
         start = np.log(self.cell.lo_min)
@@ -141,14 +167,20 @@ class Tabulator:
         start, span = self._range()
         return tensor_grid(np.exp(start + span * (abscissae[:, None] + 1) / 2).T)  # type: ignore[arg-type]
 
-    def _table(self, coefficients: Floats, trusted: NDArray[np.bool_]) -> Table:
+    def _table(self, coefficients: Floats, reportable: Mask, searchable: Mask) -> Table:
         start, span = self._range()
-        return Table(start, span / len(trusted), coefficients, trusted)
+        return Table(start, span / len(reportable), coefficients, reportable, searchable)
 
 
 def _knots_and_centres(cells: int) -> tuple[Floats, Floats]:
     both = np.linspace(-1, 1, 2 * cells + 1)
     return both[::2], both[1::2]
+
+
+def _smooth(error_at_centres: Floats, values: Floats) -> Mask:
+    """The grid cells in which the spline uses up at most half of the tolerance."""
+    allowed = _REPORTING_TOLERANCE / (2 * _CHECK_MARGIN) * least_in_cells(values)
+    return np.asarray((error_at_centres <= allowed).all(axis=-1))
 
 
 def _largest(table: Floats) -> Floats:
