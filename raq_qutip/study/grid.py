@@ -16,8 +16,11 @@ from raq_qutip.errors import InputError
 from raq_qutip.scenario import Scenario, load_scenario
 from raq_qutip.scenario.paths import locate
 from raq_qutip.study.model_warnings import each_once
+from raq_qutip.study.progress import progress_bar
 from raq_qutip.study.sweep_text import MAX_POINTS, parse_values, swept_kind
 from raq_qutip.units import KINDS, Quantity, magnitude_in, shown, split_quantity, to_number, to_si
+
+_QUICKLY_CHECKED_POINTS = 100
 
 
 @dataclass(frozen=True)
@@ -53,16 +56,19 @@ class Grid:
             for axis in self.axes
         }
 
-    @contextmanager
-    def naming(self, point: int) -> Iterator[None]:
-        """Say at which point an InputError arose."""
-        try:
-            yield
-        except InputError as error:
-            if not self.axes:
-                raise
-            where = ", ".join(map(Axis.label, self.axes, map(int, np.unravel_index(point, self.shape))))
-            raise InputError(f"At {where:.300}: {error}") from None
+    def label(self, point: int) -> str:
+        return ", ".join(map(Axis.label, self.axes, map(int, np.unravel_index(point, self.shape))))
+
+
+@contextmanager
+def naming(label: str) -> Iterator[None]:
+    """Say at which point an InputError arose, if there are several."""
+    try:
+        yield
+    except InputError as error:
+        if not label:
+            raise
+        raise InputError(f"At {label:.300}: {error}") from None
 
 
 def _units_attr(units: str) -> dict[str, str]:
@@ -149,7 +155,7 @@ def single_point(scenario: Scenario) -> Grid:
     return Grid((), [scenario], {"scenario": scenario.to_toml()})
 
 
-def swept_grid(scenario: Scenario, values: Mapping[str, Any]) -> Grid:
+def swept_grid(scenario: Scenario, values: Mapping[str, Any], progress: bool) -> Grid:
     if not isinstance(values, Mapping) or not values or not all(isinstance(path, str) for path in values):
         raise InputError(
             f"The sweep is {shown(values)}; give a dict of scenario paths and their values, "
@@ -160,15 +166,21 @@ def swept_grid(scenario: Scenario, values: Mapping[str, Any]) -> Grid:
         if inner.startswith(outer + ".") or dimension_of(inner) == dimension_of(outer):
             raise InputError(f"{outer} and {inner} overlap, and cannot both be swept; use compare instead.")
     listed = {path: _listed(path, given) for path, given in zip(paths, values.values(), strict=True)}
-    if math.prod(map(len, listed.values())) > MAX_POINTS:
+    points = math.prod(map(len, listed.values()))
+    if points > MAX_POINTS:
         counts = " × ".join(f"{len(given):,}" for given in listed.values())
         raise InputError(f"The sweep has {counts} points or more, and the limit is {MAX_POINTS:,}.")
     grid = Grid(tuple(_axis(path, given) for path, given in listed.items()))
-    with each_once() as warnings:
+    shows_bar = progress and points > _QUICKLY_CHECKED_POINTS
+    with (
+        each_once(points, grid.label) as warnings,
+        progress_bar(points, 0, "points checked", shows_bar) as advance,
+    ):
         for point, indices in enumerate(np.ndindex(grid.shape)):
             edits = {path: listed[path][index] for path, index in zip(listed, indices, strict=True)}
-            with grid.naming(point), warnings.at(point):
+            with naming(grid.label(point)), warnings.at(point):
                 grid.scenarios.append(scenario.replace(edits))
+            advance(1)
     record = {}
     for position, axis in enumerate(grid.axes):
         along = grid.scenarios[:: math.prod(grid.shape[position + 1 :])][: len(axis.coordinate)]
@@ -188,9 +200,9 @@ def labelled_grid(scenarios: Mapping[str, Any]) -> Grid:
         if not isinstance(label, str) or not label or not label.isprintable():
             raise InputError(f"The label {shown(label)} must be one line of text, such as '47D'.")
     grid = Grid((Axis("scenario", "scenario", list(scenarios)),))
-    with each_once() as warnings:
+    with each_once(len(scenarios), grid.label) as warnings:
         for point, scenario in enumerate(scenarios.values()):
-            with grid.naming(point), warnings.at(point):
+            with naming(grid.label(point)), warnings.at(point):
                 grid.scenarios.append(load_scenario(scenario))
     texts = {label: scenario.to_toml() for label, scenario in zip(scenarios, grid.scenarios, strict=True)}
     grid.attrs.update(scenarios=json.dumps(texts))

@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from raq_qutip.channels.drawing import ChannelSource
 from raq_qutip.schemes import SchemeSolver
+from raq_qutip.study.grid import naming
 from raq_qutip.study.model_warnings import Shared, recording
 
 # The set-up runs QuTiP and pint, which promise nothing about threads.
@@ -40,21 +41,22 @@ class Chunk:
 @dataclass
 class Job:
     point: int
+    label: str
     solver: SchemeSolver
     source: ChannelSource | None  # None where the user brings the channels
     keep_channels: bool
     _set_up_warnings: list[str] | None = None
 
     def run(self, first_trial: int, trials: int, channels: np.ndarray | None) -> Chunk:
-        set_up_warnings = self._set_up()
-        with recording() as warnings:
+        with naming(self.label), recording() as warnings:
+            warnings += self._set_up()
             if self.source is not None:
                 channels = self.source.draw(first_trial, trials)
             assert channels is not None
             arrays = self.solver.solve(channels, first_trial)
         if self.keep_channels:
             arrays = {**arrays, "channel": channels}
-        return Chunk(self.point, first_trial, trials, arrays, list(dict.fromkeys(set_up_warnings + warnings)))
+        return Chunk(self.point, first_trial, trials, arrays, list(dict.fromkeys(warnings)))
 
     def _set_up(self) -> list[str]:
         if self._set_up_warnings is None:

@@ -9,8 +9,8 @@ from typing import Any
 
 from raq_qutip.errors import ModelWarning, warn
 
-# A number, unless it is the index in a path such as bands.0.lo.
-_NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.,]*(?:e[-+]?\d+)?")
+# A number with its unit, unless it is the index in a path such as bands.0.lo.
+_NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.,]*(?:e[-+]?\d+)?(?: [^\W\d]+)?")
 
 _this_thread = threading.local()
 
@@ -67,7 +67,8 @@ def recording() -> Iterator[list[str]]:
 class WarningLog:
     """Of warnings that differ only in their numbers, keeps those of the first point that has any."""
 
-    def __init__(self) -> None:
+    def __init__(self, points: int, label: Callable[[int], str]) -> None:
+        self._points, self._label = points, label
         self._by_pattern: dict[str, dict[int, set[str]]] = {}
 
     def add(self, point: int, texts: Iterable[str]) -> None:
@@ -75,25 +76,29 @@ class WarningLog:
             self._by_pattern.setdefault(_NUMBER.sub("#", text), {}).setdefault(point, set()).add(text)
 
     @contextmanager
-    def at(self, point: int) -> Iterator[None]:
+    def at(self, *points: int) -> Iterator[None]:
         with diverted, recording() as texts:
             yield
-        self.add(point, texts)
+        for point in points:
+            self.add(point, texts)
 
     def texts(self) -> list[str]:
         kept = []
         for by_point in self._by_pattern.values():
-            first = by_point[min(by_point)]
-            others = sum(not texts <= first for texts in by_point.values())
-            note = f" (Likewise at {others} more of the study's points.)" if others else ""
-            kept += [text + note for text in first]
+            point = min(by_point)
+            first, others = by_point[point], len(by_point) - 1
+            if len(by_point) == self._points and all(texts == first for texts in by_point.values()):
+                kept += first
+            else:
+                where = self._label(point) + (f", and likewise at {others} more" if others else "")
+                kept += [f"At {where}: {text}" for text in first]
         return sorted(kept)
 
 
 @contextmanager
-def each_once() -> Iterator[WarningLog]:
+def each_once(points: int = 1, label: Callable[[int], str] = str) -> Iterator[WarningLog]:
     """A log whose warnings are shown at the end of the block."""
-    log = WarningLog()
+    log = WarningLog(points, label)
     yield log
     for text in log.texts():
         warn(text)

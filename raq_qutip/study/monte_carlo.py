@@ -41,7 +41,7 @@ def _study(grid: Grid, trials: int | None, keywords: Mapping[str, Any]) -> xr.Da
         raise InputError(f"{name!r} is no keyword of a study. {choices_hint(name, known)}")
     settings = Settings(**{name: keywords[name] for name in _SETTINGS if name in keywords})
     workers = workers_for(keywords.get("workers"))
-    with each_once() as warnings:
+    with each_once(len(grid.scenarios), grid.label) as warnings:
         plan = Plan(grid, keywords.get("schemes"), settings, trials, keywords.get("channels"), warnings)
     return run(
         plan, workers, keywords.get("out"), keywords.get("force", False), keywords.get("progress", True)
@@ -113,7 +113,8 @@ def sweep(
     >>> study.uplink_power.values.tolist(), study.uplink_power.units
     ([-10.0, 10.0, 30.0], 'dBm')
     """
-    return _study(swept_grid(load_scenario(scenario), values), trials, keywords)
+    grid = swept_grid(load_scenario(scenario), values, keywords.get("progress", True))
+    return _study(grid, trials, keywords)
 
 
 def compare(

@@ -24,7 +24,7 @@ from raq_qutip.channels.model import AXES
 from raq_qutip.errors import InputError, choices_hint, warn
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes import DEFAULT_SCHEMES, Scheme, SchemeSolver, Settings, find_scheme
-from raq_qutip.study.grid import Grid
+from raq_qutip.study.grid import Grid, naming
 from raq_qutip.study.job import Job, single_threaded_blas
 from raq_qutip.study.model_warnings import WarningLog
 from raq_qutip.study.provenance import study_attrs
@@ -93,7 +93,7 @@ class Plan:
         self.grid, self.settings = grid, settings
         self.schemes = _found_schemes(schemes)
         whole_number(settings.seed, "seed", 0, MAX_SEED)
-        with log.at(0):
+        with log.at(*range(len(grid.scenarios))):
             self.channels = None if channels is None else given_channels(channels, grid.scenarios[0])
             self.trials = _trial_count(trials, self.channels)
             if self.channels is not None:
@@ -107,7 +107,7 @@ class Plan:
         self.jobs: dict[int, Job] = {}  # the runner takes each out when done, to free its tables
         with single_threaded_blas:
             for point, scenario in enumerate(grid.scenarios):
-                with grid.naming(point), log.at(point):
+                with naming(grid.label(point)), log.at(point):
                     self._add(point, scenario)
         self.warnings = log.texts()
         self.attrs = study_attrs(grid, self.schemes, settings, self.trials, self.channels)
@@ -118,7 +118,7 @@ class Plan:
         if self.channels is not None:
             require_fit(self.channels.shape, shape, "channels")
         solver = SchemeSolver(scenario, self.schemes, self.settings)
-        self.jobs[point] = Job(point, solver, source, self.settings.keep_solutions)
+        self.jobs[point] = Job(point, self.grid.label(point), solver, source, self.settings.keep_solutions)
         for dim, size in [*solver.sizes.items(), *zip(AXES[1:], shape, strict=True)]:
             self.sizes[dim] = max(size, self.sizes.get(dim, 0))
         self.variables |= dict.fromkeys(solver.variables)

@@ -12,7 +12,7 @@ from raq_qutip.jit import on_first_compilation
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario, load_scenario
 from raq_qutip.study import files
-from raq_qutip.study.grid import swept_grid
+from raq_qutip.study.grid import naming, swept_grid
 from raq_qutip.study.model_warnings import each_once
 from raq_qutip.study.progress import compiling_notice, progress_bar
 from raq_qutip.study.provenance import common_attrs, finished, study_id
@@ -60,7 +60,7 @@ def sweep_receiver(
     >>> round(study.noise_temperature.sel(bands_0_lo=40, band=1).item())
     515
     """
-    grid = swept_grid(load_scenario(scenario), values)
+    grid = swept_grid(load_scenario(scenario), values, progress)
     attrs = common_attrs(grid)
     identity = study_id(attrs, grid)
     if out is not None:
@@ -73,12 +73,12 @@ def sweep_receiver(
     total, bands = len(grid.scenarios), max(len(si.bands) for si in sharing)
     arrays = {name: np.full((total, bands if row[0] else 1), np.nan) for name, row in _VARIABLES.items()}
     with (
-        each_once() as log,
+        each_once(total, grid.label) as log,
         on_first_compilation(compiling_notice),
         progress_bar(total, 0, "points", progress) as advance,
     ):
         for points in sharing.values():
-            with grid.naming(points[0]), log.at(points[0]):
+            with naming(grid.label(points[0])), log.at(*points):
                 computed = _operating_points([grid.scenarios[point] for point in points])
             for name, rows in computed.items():
                 rows = rows.reshape(len(points), -1)

@@ -13,6 +13,7 @@ import xarray as xr
 
 from raq_qutip.errors import InputError, warn
 from raq_qutip.jit import on_first_compilation
+from raq_qutip.qwmmse.lanes import LANES
 from raq_qutip.study import files
 from raq_qutip.study.job import Job, single_threaded_blas
 from raq_qutip.study.journal import Journal
@@ -39,7 +40,8 @@ def _task(plan: Plan, job: Job, first_trial: int, stop: int) -> Task:
 
 def _tasks(plan: Plan, done: np.ndarray, workers: Workers) -> Iterator[Task]:
     threads, left = workers.threads(), done.size - np.count_nonzero(done)
-    fair_share = math.ceil(left / (_CHUNKS_PER_THREAD * threads)) if threads > 1 else left
+    shares = _CHUNKS_PER_THREAD * threads if threads > 1 else 1
+    fair_share = LANES * math.ceil(left / shares / LANES)  # the optimiser takes that many trials at once
     for point in list(plan.jobs):
         job = plan.jobs.pop(point)
         size = max(1, min(job.solver.chunk_trials * workers.chunk_factor, fair_share))
@@ -87,7 +89,8 @@ def _compute(
     journal: Journal | None = None,
     force: bool = False,
 ) -> xr.Dataset:
-    collector, log = Collector(len(plan.grid.scenarios), plan.sizes), WarningLog()
+    points = len(plan.grid.scenarios)
+    collector, log = Collector(points, plan.sizes), WarningLog(points, plan.grid.label)
     for chunk in _resumed(plan, workers, journal, force) if journal else ():
         collector.add(chunk)
         log.add(chunk.point, chunk.warnings)

@@ -1,0 +1,44 @@
+"""What the tests of studies share."""
+
+from contextlib import contextmanager
+
+import numpy as np
+from scipy.constants import k
+
+import raq_qutip as raq
+from raq_qutip import hooks
+
+SCHEMES = ["qsdma-opt", "csdma"]
+CLASSICAL_NOISE = k * 300 * 10**0.6 * 100e3  # kT·F·BW of the preset, in W
+
+
+def edited(changes):
+    return raq.load_scenario("dual-band").replace(changes)
+
+
+def one_link():
+    """One user with one antenna, whose best rate has a closed form."""
+    return edited({"bands.1": None, "uplink.users_per_band": 1, "uplink.antennas": 1})
+
+
+def matched_filter_rate(channels, power):
+    return np.log2(1 + power * np.sum(abs(channels) ** 2, axis=(1, 2, 3, 4)) / CLASSICAL_NOISE)
+
+
+@contextmanager
+def watched_channels(watch, scale=1.0):
+    """The preset with a Rayleigh model that calls ``watch`` for each block of trials that it draws."""
+
+    def draw(block, settings):
+        watch()
+        return scale * block.gaussian()
+
+    @raq.hookimpl
+    def raq_channel_models():
+        return [raq.ChannelModel("watched", draw)]
+
+    raq.register(raq_channel_models)
+    try:
+        yield edited({"uplink.channel": "watched"})
+    finally:
+        hooks.unregister(raq_channel_models)

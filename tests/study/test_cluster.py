@@ -1,0 +1,82 @@
+import os
+import signal
+
+import pytest
+import xarray as xr
+
+import raq_qutip as raq
+from raq_qutip import hooks
+from tests.study.cases import SCHEMES, watched_channels
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.slow
+
+NOTEBOOK = """
+import raq_qutip as raq
+
+def first_band_only(scenario):
+    return [raq.Slot([raq.Slice([0])], free_lo=True)]
+
+@raq.hookimpl
+def raq_schemes():
+    return [raq.Scheme("first-band", first_band_only)]
+
+raq.register(raq_schemes)
+"""
+
+
+@pytest.fixture(scope="module")
+def client():
+    loopback = {"host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(
+            2, threads_per_worker=1, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **loopback
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_a_notebooks_scheme_gives_the_serial_results_on_a_cluster(client, tmp_path):
+    notebook = {"__name__": "__main__"}
+    exec(NOTEBOOK, notebook)
+    try:
+        keywords = {"schemes": ["first-band", *SCHEMES], "keep_solutions": True}
+        values = {"uplink.power": "0 dBm;20 dBm"}
+        serial = raq.sweep("dual-band", values, 100, workers=1, **keywords)
+        spread = raq.sweep("dual-band", values, 100, workers=client, out=tmp_path / "study.nc", **keywords)
+    finally:
+        hooks.unregister(notebook["raq_schemes"])
+    xr.testing.assert_identical(spread, serial)
+
+
+def test_given_channels_errors_and_warnings_cross_the_cluster(client):
+    channels = raq.draw_channels("dual-band", 50)
+    serial, spread = (raq.simulate("dual-band", channels=channels, workers=each) for each in (1, client))
+    xr.testing.assert_identical(spread, serial)
+    with watched_channels(lambda: 1 / 0) as scenario, pytest.raises(ZeroDivisionError):
+        raq.simulate(scenario, 50, schemes="csdma", workers=client)
+    with (
+        watched_channels(lambda: raq.errors.warn("far away")) as scenario,
+        pytest.warns(match="far away") as caught,
+    ):
+        raq.simulate(scenario, 50, schemes="csdma", workers=client)
+    assert len(caught) == 1
+
+
+def test_a_worker_killed_in_the_middle_costs_nothing(client, tmp_path):
+    victim = min(client.run(os.getpid).values())
+    blocks = tmp_path / "blocks"
+
+    def die_on_the_fifth_block():
+        if os.getpid() == victim:
+            with blocks.open("a") as file:
+                file.write(".")
+            if blocks.stat().st_size == 5:
+                os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    with watched_channels(die_on_the_fifth_block) as scenario:
+        spread = raq.simulate(scenario, 2000, schemes=SCHEMES, workers=client)
+        serial = raq.simulate(scenario, 2000, schemes=SCHEMES, workers=1)
+    assert blocks.read_text() == "....." and victim not in client.run(os.getpid).values()
+    xr.testing.assert_identical(spread, serial)
