@@ -3,51 +3,59 @@
 import numpy as np
 
 from raq_qutip.gain_kernel import Floats
-from raq_qutip.qwmmse.climb import Searches, climb, make_searches
+from raq_qutip.qwmmse.climb import climb
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.greedy import order_streams, take_prefix
 from raq_qutip.qwmmse.growth import grow
 from raq_qutip.qwmmse.problem import Batch
 from raq_qutip.qwmmse.progress import Progress
+from raq_qutip.qwmmse.searches import Searches, make_searches
 
-SPARES = (0, 1)
-ROUNDS = 8
-KEEP = 3
-STATS = {}
+_HOPELESS = 0.03  # an LO start whose greedy estimate is this far below another's is not climbed
+
+
+def _starts(batch: Batch, history_iterations: int | None) -> Searches:
+    """For each trial and hopeful LO start, the best greedy prefix, and the longest that comes near it."""
+    front_end, tuning, log_lo = batch.front_end, batch.front_end._tuning, batch.front_end._log_lo_starts
+    responses = front_end._response[None] if tuning is None else tuning.search_kernel(log_lo)[..., 0]
+    orders = [order_streams(batch, response) for response in responses]
+    enough = (1 - _HOPELESS) * np.max([order.value for order in orders], axis=0)
+    groups = []
+    for start, order in enumerate(orders):
+        hopeful = ~(order.value < enough)
+        groups.append((start, order.best, np.flatnonzero(hopeful)))
+        groups.append(
+            (start, order.longest, np.flatnonzero(hopeful & (order.longest > order.best).any(axis=1)))
+        )
+    trials = np.concatenate([group_trials for _, _, group_trials in groups])
+    streams = min(batch.streams, *batch.channels.shape[2:])
+    searches, first = make_searches(batch, trials, streams, history_iterations), 0
+    for start, lengths, group_trials in groups:
+        rows = slice(first, first := first + len(group_trials))
+        searches.log_lo[rows] = log_lo[start]
+        take_prefix(
+            orders[start], batch.layout, group_trials, lengths, searches.precoder[rows], searches.active[rows]
+        )
+    return searches
 
 
 def run_accelerated(
     batch: Batch, tolerance: float, max_iterations: int, keep_history: bool
 ) -> tuple[Complexes, Floats, Progress]:
     """Precoders in units of √(power limit), LO fields, and how the best search went."""
-    front_end, trials = batch.front_end, np.arange(len(batch.channels))
-    starts, history = front_end._log_lo_starts, max_iterations if keep_history else None
-    streams = min(batch.streams, *batch.channels.shape[2:])
-    tuning = front_end._tuning
-    responses = front_end._response[None] if tuning is None else tuning.search_kernel(starts)[..., 0]
-    orders = [order_streams(batch, response) for response in responses]
-    rank = np.argsort(np.argsort(-np.array([order.value for order in orders]), axis=0, kind="stable"), axis=0)
-    best: Searches | None = None
-    for start, order, place in zip(starts, orders, rank, strict=True):
-        for spare in SPARES:
-            chosen = trials if best is None else trials[place < KEEP]
-            searches = make_searches(batch, chosen, start, streams, history)
-            take_prefix(order, batch.layout, chosen, spare, searches.precoder, searches.active)
-            climb(batch, searches, tolerance, max_iterations)
-            STATS["evals"] = STATS.get("evals", 0) + searches.progress.iterations.sum()
-            if best is None:
-                best = searches
-            else:
-                best.adopt_better(searches)
-    rivals = best.select(trials)
-    for _ in range(ROUNDS):
-        rivals = grow(batch, rivals)
-        if not len(rivals.trial):
-            break
-        STATS["evals"] -= rivals.progress.iterations.sum()
+    searches = _starts(batch, max_iterations if keep_history else None)
+    climb(batch, searches, tolerance, max_iterations)
+    best, rows = searches.best_of_each_trial(), np.arange(len(batch.channels))
+    while len((rivals := grow(batch, best, rows)).trial):
+        spent = rivals.progress.iterations >= max_iterations
+        best.progress.converged[rivals.trial[spent]] = False
+        rivals = rivals.select(np.flatnonzero(~spent))
         climb(batch, rivals, tolerance, max_iterations)
-        STATS["evals"] += rivals.progress.iterations.sum()
         before = best.progress.value[rivals.trial]
-        best.adopt_better(rivals)
-        rivals = rivals.select(np.flatnonzero(rivals.progress.value > before * (1 + 10 * tolerance)))
+        best.adopt(rivals.select(np.flatnonzero(rivals.progress.value > before)))
+        best.progress.converged[rivals.trial] = rivals.progress.converged
+        rows = rivals.trial[rivals.progress.value > before * (1 + 10 * tolerance)]
+    # New streams set a search back at first; the history is that of the best rate so far.
+    values = best.progress.history[..., 0]
+    np.maximum.accumulate(values, axis=1, out=values)
     return best.precoder, batch.lo_from_log(best.log_lo), best.progress

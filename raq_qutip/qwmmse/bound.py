@@ -4,10 +4,11 @@ import numpy as np
 
 from raq_qutip.errors import InputError
 from raq_qutip.gain_kernel import Floats
-from raq_qutip.qwmmse.climb import Searches, climb, make_searches
+from raq_qutip.qwmmse.climb import climb
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.rates import check_precision
+from raq_qutip.qwmmse.searches import Searches, make_searches
 
 _TOLERANCE = 1e-9
 _MAX_ITERATIONS = 2000
@@ -31,17 +32,13 @@ def search_capacity(batch: Batch, further_lo: Floats | None = None) -> Searches:
     if further_lo is not None and batch.front_end._tuning is not None:
         starts.append(np.log(further_lo))
 
-    def search_from(log_lo: Floats) -> Searches:
-        searches = make_searches(batch, trials, log_lo, antennas, None)
-        searches.precoder[:, batch.layout.user] = np.eye(antennas) / np.sqrt(antennas)
-        searches.active[:, batch.layout.user] = antennas
-        climb(batch, searches, _TOLERANCE, _MAX_ITERATIONS, successive=True)
-        return searches
-
-    best = search_from(starts[0])
-    for start in starts[1:]:
-        best.adopt_better(search_from(start))
-    return best
+    searches = make_searches(batch, np.tile(trials, len(starts)), antennas, None)
+    for log_lo, start in zip(np.split(searches.log_lo, len(starts)), starts, strict=True):
+        log_lo[:] = start
+    searches.precoder[:, batch.layout.user] = np.eye(antennas) / np.sqrt(antennas)
+    searches.active[:, batch.layout.user] = antennas
+    climb(batch, searches, _TOLERANCE, _MAX_ITERATIONS, successive=True)
+    return searches.best_of_each_trial()
 
 
 def successive_rates(batch: Batch, precoder: Complexes, response: Floats) -> Floats:

@@ -1,18 +1,16 @@
 """Runs many searches through the lanes: as one converges, the next takes its place."""
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import Floats, call_gain_kernel
+from raq_qutip.gain_kernel import call_gain_kernel
 from raq_qutip.jit import kernel, subroutine
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.lanes import LANES, in_lane, maximum, splat, where
 from raq_qutip.qwmmse.objective import Streams, first_variable, make_streams, weighted_rate
 from raq_qutip.qwmmse.problem import Batch, Cell, Integers, Layout, make_cell
-from raq_qutip.qwmmse.progress import Progress, make_progress, record
+from raq_qutip.qwmmse.progress import record
 from raq_qutip.qwmmse.quasi_newton import (
     FRESH,
     MEMORY,
@@ -23,49 +21,10 @@ from raq_qutip.qwmmse.quasi_newton import (
     propose,
     restart,
 )
+from raq_qutip.qwmmse.searches import Searches
 
 # Full power is a stationary point of V = 2X/(1 + ‖X‖²), from which no user could back off.
 _FIRST_POWER = 0.99
-
-
-class Searches(NamedTuple):
-    """Points to climb from, which become the points reached."""
-
-    trial: Integers
-    precoder: Complexes  # (search, user, antenna, stream), in units of √(power limit)
-    active: Integers  # (search, user): how many of the first streams are carried
-    log_lo: Floats
-    response: Floats  # (search, band + 1), as the search kernel has it
-    progress: Progress
-
-    def arrays(self) -> list[NDArray[Any]]:
-        return [self.trial, self.precoder, self.active, self.log_lo, self.response, *self.progress]
-
-    def select(self, rows: Integers) -> "Searches":
-        picked = [array[rows] for array in self.arrays()]
-        return Searches._make([*picked[:5], Progress(*picked[5:])])
-
-    def adopt_better(self, rivals: "Searches") -> NDArray[np.bool_]:
-        """Where this holds one search for each trial, take the rivals that did better, and say which."""
-        better = rivals.progress.value > self.progress.value[rivals.trial]
-        for mine, theirs in zip(self.arrays(), rivals.arrays(), strict=True):
-            mine[rivals.trial[better]] = theirs[better]
-        return better
-
-
-def make_searches(
-    batch: Batch, trials: Integers, log_lo: Floats, streams: int, history: int | None
-) -> Searches:
-    _, users, _, antennas = batch.channels.shape
-    count, bands = len(trials), log_lo.shape[-1]
-    return Searches(
-        trials,
-        np.zeros((count, users, antennas, streams), complex),
-        np.zeros((count, users), np.int64),
-        np.broadcast_to(log_lo, (count, bands)).copy(),
-        np.zeros((count, bands + 1)),
-        make_progress(count, bands, history),
-    )
 
 
 @subroutine

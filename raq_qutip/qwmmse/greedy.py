@@ -30,13 +30,16 @@ from raq_qutip.qwmmse.lanes import (
 from raq_qutip.qwmmse.problem import Batch, Integers, Layout
 from raq_qutip.qwmmse.reception import factor_noise, load_channels
 
-_PATIENCE = 2  # steps without a better prefix that end the order
+# The estimate leaves out what adjusting the directions will gain, which is more with more streams. So the order
+# goes on until it has fallen this far below the best prefix.
+_NEAR_BEST = 0.04
 
 
 class StreamOrder(NamedTuple):
     member: Integers  # (trial, slice, step): -1 after the end
     direction: Complexes  # (trial, slice, step, antenna)
     best: Integers  # (trial, slice): the length of the best prefix
+    longest: Integers  # (trial, slice): that of the longest one that comes near it
     value: Floats  # (trial): the estimated Σ weight·rate of those prefixes
 
 
@@ -194,7 +197,7 @@ def _order_all(
                     work.quality[member], work.quality[member], splat(response[layout.band[member]] ** 2)
                 )
                 work.count[member] = work.saturation[member] = 0.0
-            best_value = best_length = splat(0.0)
+            best_value = best_length = longest = splat(0.0)
             going = best_value == 0.0
             for step in range(order.member.shape[2]):
                 chosen = where(going, _choose(work, layout, first, last, streams), -1.0)
@@ -212,11 +215,13 @@ def _order_all(
                     where(better, value, best_value),
                     where(better, step + 1, best_length),
                 )
-                going = going & (step + 1 < best_length + _PATIENCE)
+                near = going & (value > (1.0 - _NEAR_BEST) * best_value)
+                going, longest = near | (going & (best_length == step)), where(near, step + 1, longest)
                 if not any_lane(going):
                     break
             for lane in range(filled):
                 order.best[start + lane, part] = int(in_lane(best_length, lane))
+                order.longest[start + lane, part] = int(in_lane(longest, lane))
                 order.value[start + lane] += in_lane(best_value, lane)
 
 
@@ -249,6 +254,7 @@ def order_streams(batch: Batch, response: Floats) -> StreamOrder:
         np.full((trials, slices, steps), -1),
         np.empty((trials, slices, steps, antennas), complex),
         np.zeros((trials, slices), np.int64),
+        np.zeros((trials, slices), np.int64),
         np.zeros(trials),
     )
     _order_all(work, batch.layout, batch.channels, np.array(response), streams, order)
@@ -257,17 +263,21 @@ def order_streams(batch: Batch, response: Floats) -> StreamOrder:
 
 @kernel
 def take_prefix(
-    order: StreamOrder, layout: Layout, trials: Integers, spare: int, precoder: Complexes, count: Integers
+    order: StreamOrder,
+    layout: Layout,
+    trials: Integers,
+    lengths: Integers,
+    precoder: Complexes,
+    count: Integers,
 ) -> None:
-    """Equal-power precoders (row, user, antenna, stream) for the best prefixes and ``spare`` streams more."""
+    """Equal-power precoders (row, user, antenna, stream) for prefixes of ``lengths`` (trial, slice)."""
     for row, trial in enumerate(trials):
         for part in range(len(layout.share)):
-            for step in range(min(order.best[trial, part] + spare, order.member.shape[2])):
-                if order.member[trial, part, step] >= 0:
-                    user = layout.user[order.member[trial, part, step]]
-                    for t in range(precoder.shape[2]):
-                        precoder[row, user, t, count[row, user]] = order.direction[trial, part, step, t]
-                    count[row, user] += 1
+            for step in range(lengths[trial, part]):
+                user = layout.user[order.member[trial, part, step]]
+                for t in range(precoder.shape[2]):
+                    precoder[row, user, t, count[row, user]] = order.direction[trial, part, step, t]
+                count[row, user] += 1
         for user in layout.user:
             for s in range(count[row, user] if count[row, user] > 1 else 0):
                 for t in range(precoder.shape[2]):

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from raq_qutip.jit import kernel, subroutine
-from raq_qutip.qwmmse.climb import Searches
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.lane_algebra import (
     TINY,
@@ -27,9 +26,9 @@ from raq_qutip.qwmmse.lane_arrays import Array, adjoint, columns, complexes
 from raq_qutip.qwmmse.lanes import LANES, Real, in_lane, maximum, minimum, splat, where
 from raq_qutip.qwmmse.problem import Batch, Integers, Layout
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive, weigh
+from raq_qutip.qwmmse.searches import Searches
 
 _WORTHWHILE = 1.02  # earnings over cost; a stream nearer to 1 would add some 1e-4 nats
-_SQUARINGS = 3
 _LARGEST_FIRST_POWER = 0.3
 
 
@@ -74,7 +73,7 @@ def _new_stream(state: Reception, work: _Work, layout: Layout, part: int, member
             work.square[i, j] = adjoint(work.ratio)[i, j]
     solve_lower(work.cost, work.square)  # L⁻¹·Q·L⁻ᴴ, whose top eigenvalue is the best ratio
     copy_scaled(work.ratio, work.square, splat(1.0))
-    for _ in range(_SQUARINGS // 2 + 1):
+    for _ in range(2):  # the 16th power
         multiply_hermitian(work.earning, work.ratio, adjoint(work.ratio))
         multiply_hermitian(work.ratio, work.earning, adjoint(work.earning))
         normalise(work.ratio)
@@ -136,8 +135,9 @@ def _grow_all(
                         added[row] += 1
 
 
-def grow(batch: Batch, searches: Searches) -> Searches:
-    """Add, in place, a stream for each user whom it pays, and return the searches that got any."""
+def grow(batch: Batch, reached: Searches, rows: Integers) -> Searches:
+    """Copies of those ``rows`` in which a stream pays, with one more for each user whom it does."""
+    searches = reached.select(rows)
     elements, antennas = batch.channels.shape[2:]
     streams = int(searches.active.max(initial=1))
     squares = (complexes(antennas, antennas) for _ in range(4))
