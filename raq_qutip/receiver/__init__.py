@@ -2,6 +2,16 @@
 
 from raq_qutip.receiver.adapter import TransconductanceAdapter
 from raq_qutip.receiver.receiver import Receiver
-from raq_qutip.receiver.results import Link, Response
+from raq_qutip.receiver.results import Check, LevelDiagram, Link, NoiseBudget, Response, Sensitivity, Spectrum
 
-__all__ = ["Link", "Receiver", "Response", "TransconductanceAdapter"]
+__all__ = [
+    "Check",
+    "LevelDiagram",
+    "Link",
+    "NoiseBudget",
+    "Receiver",
+    "Response",
+    "Sensitivity",
+    "Spectrum",
+    "TransconductanceAdapter",
+]

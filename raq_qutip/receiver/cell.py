@@ -74,11 +74,6 @@ class VapourCell:
         parts = [self._sidebands(settings[i : i + step], 2 * math.pi * frequency) for i in starts]
         return np.concatenate(parts).reshape(*lo.shape[:-1], len(frequency), bands)
 
-    def frequency_response(self, lo: Floats, frequency: Floats) -> Complexes:
-        """g(δ) in S, (..., F, M)."""
-        per_length = np.asarray(self.at(lo).photocurrent / self.si.cell.length)
-        return per_length[..., None, None] * self.sideband_response(lo, frequency)
-
     def _solve(self, settings: Floats) -> tuple[Complexes, Floats, Floats, Floats]:
         coherence, absorption = self.vapour.coherence(settings)
         if not self.si.cell.depletion:

@@ -1,52 +1,99 @@
 """The receiver as users meet it: quantities in, quantities out."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import qutip
-from scipy.constants import Boltzmann
 
-from raq_qutip.errors import InputError
+from raq_qutip.errors import warn
 from raq_qutip.gain_kernel import Floats
+from raq_qutip.receiver import arguments, compression, diagram, dynamics, sensing, time_domain, validation
 from raq_qutip.receiver.adapter import TransconductanceAdapter
-from raq_qutip.receiver.cell import VapourCell
-from raq_qutip.receiver.deafness import bounded_ratio, warn_if_deaf
-from raq_qutip.receiver.results import Link, Response
-from raq_qutip.scenario import load_scenario
-from raq_qutip.units import Quantity, to_si_array
+from raq_qutip.receiver.cell import OperatingPoint, VapourCell
+from raq_qutip.receiver.deafness import warn_if_deaf
+from raq_qutip.receiver.ladder import CONTROL_DETUNING, PROBE_DETUNING
+from raq_qutip.receiver.printing import as_html, as_text
+from raq_qutip.receiver.results import Check, LevelDiagram, Link, NoiseBudget, Response, Sensitivity, Spectrum
+from raq_qutip.scenario import Scenario, load_scenario
+from raq_qutip.units import Quantity, format_si, from_si
 
 
 class Receiver:
-    """A receiver."""
+    """The vapour cells of a scenario, with their lasers and readout.
+
+    ``scenario`` is anything that `load_scenario` takes. In every method ``lo`` holds the peak LO fields,
+    one for each band, as a quantity or as texts. Left out, they are the scenario's. Where a method says
+    (..., band), it takes any number of LO points at once.
+
+    >>> receiver = Receiver("dual-band")
+    >>> receiver.response(["20 mV/m", "20 mV/m"]).transconductance.m_as("mS").round(2)
+    array([-1.35, -0.87])
+    """
 
     def __init__(self, scenario: Any) -> None:
-        self.scenario = load_scenario(scenario)
-        self._cell = VapourCell(self.scenario.si)
+        self._scenario = load_scenario(scenario)
+        self._cell = VapourCell(self._scenario.si)
+        self._adapter = TransconductanceAdapter(self._cell)
+        self._adapter_checked = False
 
     def __reduce__(self) -> tuple:
-        return Receiver, (self.scenario,)
+        return Receiver, (self._scenario,)
 
-    @cached_property
+    def __repr__(self) -> str:
+        return as_text(self._cell.si)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._cell.si)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that this receiver was built from."""
+        return self._scenario
+
+    @property
     def adapter(self) -> TransconductanceAdapter:
-        warn_if_deaf(self._cell, self._cell.lo, self._cell.at(self._cell.lo))
-        return TransconductanceAdapter(self._cell)
+        """Gains and noise against the LO fields, in the form that the optimisers take."""
+        if not self._adapter_checked:
+            self._heard(self._cell.lo)
+            self._adapter_checked = True
+        return self._adapter
 
     def hamiltonian(self, lo: Any = None) -> qutip.Qobj:
-        return self._cell.ladder.hamiltonian(self._cell.ladder.settings(self._fields(lo)))
+        """H/ħ in rad/s, in the rotating frame, of an atom at rest at the cell's entrance.
+
+        >>> Receiver("dual-band").hamiltonian().shape
+        (5, 5)
+        """
+        return self._cell.ladder.hamiltonian(self._cell.ladder.settings(self._point(lo)))
 
     def collapse_operators(self) -> list[qutip.Qobj]:
+        """The jump operators, in √(rad/s): decay, and any transit, laser linewidths and dephasing.
+
+        >>> len(Receiver("dual-band").collapse_operators())
+        4
+        """
         return self._cell.ladder.collapse_operators()
 
     def steady_state(self, lo: Any = None) -> qutip.Qobj:
-        return qutip.Qobj(self._cell.vapour.state(self._cell.ladder.settings(self._fields(lo)[None]))[0])
+        """ρ at the cell's entrance, averaged over velocity if ``cell.doppler`` is on.
+
+        >>> receiver = Receiver("dual-band")
+        >>> by_qutip = qutip.steadystate(receiver.hamiltonian(), receiver.collapse_operators())
+        >>> bool((receiver.steady_state() - by_qutip).norm() < 1e-8)
+        True
+        """
+        return qutip.Qobj(self._cell.vapour.state(self._cell.ladder.settings(self._point(lo)[None]))[0])
 
     def response(self, lo: Any = None) -> Response:
+        """Transmission, photocurrent, gains and noise temperatures at LO fields (..., band).
+
+        >>> Receiver("dual-band").response().noise_temperature.m_as("K").round(-1)
+        array([5170.,  520.])
+        """
         cell, fields = self._cell, self._fields(lo)
-        point = cell.at(fields)
-        warn_if_deaf(cell, fields, point)
+        arguments.require_room((*fields.shape, fields.shape[-1] + 4), "lo")
+        point = self._heard(fields)
         noise = cell.readout.total_noise(point.photocurrent, point.transconductance)
-        per_kelvin = (point.transconductance * cell.readout.conversion) ** 2 * Boltzmann
         return Response(
             lo=Quantity(fields, "V/m"),
             coherence=point.coherence[()],
@@ -54,20 +101,186 @@ class Receiver:
             photocurrent=Quantity(point.photocurrent, "A"),
             transconductance=Quantity(point.transconductance, "S"),
             jacobian=Quantity(point.jacobian, "S*m/V"),
-            noise_temperature=Quantity(
-                bounded_ratio(noise[..., None], per_kelvin * cell.si.readout.bandwidth), "K"
-            ),
+            noise_temperature=Quantity(sensing.noise_temperature(cell, point, noise), "K"),
         )
 
     def link(self, lo: Any = None) -> Link:
-        gain, electronic = self.adapter.exact(self._fields(lo))
-        covariance = np.tensordot(gain**2, self.adapter.blackbody_covariance, 1)
-        return Link(gain, covariance + electronic[..., None, None] * np.eye(covariance.shape[-1]))
+        """The gains and noise covariance that the rates rest on, at LO fields (..., band).
+
+        Unlike `response`, they include the IF roll-off if ``readout.if_rolloff`` is on.
+
+        >>> Receiver("dual-band").link().gain.round(-3)
+        array([-148000., -468000.])
+        """
+        fields, elements = self._fields(lo), np.arange(self._cell.si.array.elements)
+        arguments.require_room((*fields.shape[:-1], len(elements), len(elements)), "lo")
+        self._heard(fields)
+        gain, electronic = self._adapter.exact(fields)
+        covariance = np.tensordot(gain**2, self._adapter.blackbody_covariance, 1)
+        covariance[..., elements, elements] += electronic[..., None]
+        return Link(gain, covariance)
+
+    def frequency_response(self, frequency: Any, lo: Any = None) -> Any:
+        """g(δ), a complex quantity in S of shape (..., frequency, band), at LO fields (..., band).
+
+        A weak signal of amplitude E, at ``frequency`` = δ/2π above the LO, gives the photocurrent
+        Re[L·g(δ)·E·exp(iδt)]. A negative frequency is the lower sideband.
+
+        >>> Receiver("dual-band").frequency_response(["100 kHz"]).m_as("mS").round(2)
+        array([[-0.46+0.33j, -0.32+0.23j]])
+        """
+        fields, hertz = self._fields(lo), arguments.offsets(frequency, "frequency", "frequency")
+        shape = (*fields.shape[:-1], *hertz.shape, fields.shape[-1])
+        arguments.require_room((*shape, 2), "frequency")
+        per_length = np.asarray(self._heard(fields).photocurrent / self._cell.si.cell.length)
+        response = per_length[..., None, None] * self._cell.sideband_response(fields, hertz.ravel())
+        return Quantity(response.reshape(shape), "S")
+
+    def bandwidth(self, lo: Any = None, sideband: str = "upper") -> Any:
+        """The 3 dB bandwidth (band,): the lowest offset from the LO at which |g(δ)| is |g(0)|/√2.
+
+        ``sideband`` is "upper" or "lower". A warning follows if ``readout.bandwidth`` is wider, unless
+        ``readout.if_rolloff`` takes that into the rates.
+
+        >>> Receiver("dual-band").bandwidth().m_as("kHz").round(-1)
+        array([140., 140.])
+        """
+        fields, readout = self._point(lo), self._cell.si.readout
+        sign = arguments.one_of(sideband, {"upper": 1, "lower": -1}, "sideband")
+        self._heard(fields)
+        widths = dynamics.bandwidth(self._cell, fields, sign)
+        narrow = np.flatnonzero((widths > 0) & (widths < readout.bandwidth))
+        if narrow.size and not readout.if_rolloff:
+            atoms = ", ".join(f"{format_si(widths[band], 'frequency', 3)} in bands.{band}" for band in narrow)
+            warn(
+                f"readout.bandwidth is {format_si(readout.bandwidth, 'frequency')}, which exceeds the atoms' "
+                f"3 dB bandwidth ({atoms}), so rates from the gain at 0 Hz are too high. Narrow it, or set "
+                "readout.if_rolloff = true."
+            )
+        return Quantity(widths, "Hz")
+
+    def rise_time(self, lo: Any = None) -> Any:
+        """The time (band,) from 10 % to 90 % of the photocurrent's change after a small step in a field.
+
+        >>> Receiver("dual-band").rise_time().m_as("us").round(1)
+        array([2.5, 2.5])
+        """
+        fields = self._point(lo)
+        self._heard(fields)
+        return Quantity(dynamics.rise_time(self._cell, fields), "s")
+
+    def compression_field(self, lo: Any = None) -> Any:
+        """The peak signal field (band,) at which a slow beat first strays 1 dB from the linear model.
+
+        The gain may fall or rise by that much; either ends the linear range. The other bands carry no signal.
+
+        >>> bool((Receiver("dual-band").compression_field() < Quantity(40, "mV/m")).all())
+        True
+        """
+        fields = self._point(lo)
+        self._heard(fields)
+        return Quantity(compression.compression_field(self._cell, fields), "V/m")
+
+    def time_response(self, times: Any, signal: Any, lo: Any = None) -> Any:
+        """The photocurrent (time,) under signals of any strength, by `qutip.mesolve`.
+
+        ``signal`` holds each band's complex envelope beside its LO, as fields (time, band) that a cubic
+        spline joins, or as constant fields (band,). A tone δ above the LO is E·exp(iδt). The atoms start
+        in the steady state of the LO alone. With Doppler, every velocity class is a run of its own.
+
+        >>> current = Receiver("dual-band").time_response(["0 us", "2 us"], ["5 mV/m", "0 mV/m"])
+        >>> bool(current[1] < current[0])
+        True
+        """
+        fields, seconds = self._point(lo), arguments.sample_times(times)
+        envelope = arguments.signal_envelope(signal, len(seconds), len(fields))
+        return Quantity(time_domain.photocurrent(self._cell, fields, seconds, envelope), "A")
+
+    def noise_budget(self, lo: Any = None) -> NoiseBudget:
+        """One cell's noise by source, for slow signals.
+
+        >>> Receiver("dual-band").noise_budget().temperature.sum(axis=0).m_as("K").round(-1)
+        array([5170.,  520.])
+        """
+        cell, point = self._cell, self._heard(self._point(lo))
+        by_source = sensing.noise_variances(cell, point)
+        variances = np.array(list(by_source.values()))
+        return NoiseBudget(
+            sources=tuple(by_source),
+            current_density=from_si(np.sqrt(variances / cell.readout.variance_per_density), "current_noise"),
+            share=variances / max(variances.sum(), np.finfo(float).tiny),
+            temperature=Quantity(sensing.noise_temperature(cell, point, variances), "K"),
+        )
+
+    def sensitivity(self, lo: Any = None) -> Sensitivity:
+        """One cell's sensitivity in V/m/√Hz at LO fields (..., band), beside its two physical limits.
+
+        >>> Receiver("dual-band").sensitivity().field.m_as("nV/cm/Hz**0.5").round()
+        array([6., 9.])
+        """
+        cell, response = self._cell, self.response(lo)
+        field = sensing.equivalent_field(cell, response.noise_temperature.magnitude)
+        atoms = sensing.rydberg_atoms(cell, response.lo.magnitude)
+        limits = sensing.blackbody_limit(cell) * np.ones_like(field), sensing.projection_limit(cell, atoms)
+        total, blackbody, projection = (Quantity(values, "V/m/Hz**0.5") for values in (field, *limits))
+        return Sensitivity(total, blackbody, projection, atoms)
+
+    def best_lo(self, band: int | None = None) -> Any:
+        """The LO fields (band,), within their bounds, at which ``band`` is most sensitive.
+
+        With None, they give the best geometric mean over all bands. The search is numerical.
+
+        >>> receiver = Receiver("dual-band")
+        >>> bool(receiver.sensitivity(receiver.best_lo(0)).field[0] < receiver.sensitivity().field[0])
+        True
+        """
+        fields = sensing.best_lo(self._cell, arguments.band_weights(band, self._cell.ladder.bands))
+        self._heard(fields)
+        return Quantity(fields, "V/m")
+
+    def spectrum(self, detuning: Any, laser: str = "probe", lo: Any = None) -> Spectrum:
+        """Transmission against the detuning of the "probe" or "control" laser, at LO fields (..., band).
+
+        ``detuning`` takes the place of the scenario's. Zero fields give the EIT line; an LO splits it.
+
+        >>> eit = Receiver("dual-band").spectrum(["0 MHz", "1 MHz"], "control", ["0 V/m", "0 V/m"])
+        >>> bool(eit.transmission[0] > eit.transmission[1])
+        True
+        """
+        scanned = arguments.one_of(laser, {"probe": PROBE_DETUNING, "control": CONTROL_DETUNING}, "laser")
+        fields, detunings = self._fields(lo), arguments.offsets(detuning, "angular", "detuning")
+        shape = (*fields.shape[:-1], *detunings.shape)
+        arguments.require_room((*shape, fields.shape[-1] + 2, fields.shape[-1] + 2), "detuning")
+        settings = np.repeat(self._cell.ladder.settings(fields)[..., None, :], detunings.size, axis=-2)
+        settings[..., scanned] = detunings.ravel()
+        point = self._cell.at_settings(settings.reshape(*shape, settings.shape[-1]))
+        transmission = np.exp(point.log_transmission.value)
+        return Spectrum(laser, from_si(detunings, "angular"), transmission, point.coherence[()])
+
+    def level_diagram(self, lo: Any = None) -> LevelDiagram:
+        """The levels and the fields between them.
+
+        >>> round(Receiver("dual-band").level_diagram().couplings[2].rabi.m_as("MHz"), 2)
+        0.74
+        """
+        return diagram.level_diagram(self._cell.si, self._point(lo))
+
+    def validate(self) -> list[Check]:
+        """Hold the fast solver to QuTiP on this cell, with a check for each effect that is on.
+
+        >>> all(check.passed for check in Receiver("dual-band").validate())
+        True
+        """
+        return validation.validate(self._cell)
 
     def _fields(self, lo: Any) -> Floats:
-        if lo is None:
-            return self._cell.lo.copy()
-        fields = np.atleast_1d(to_si_array(lo, "field", "lo", sign="nonnegative"))
-        if fields.shape[-1] != len(self._cell.lo):
-            raise InputError(f"lo: got the shape {fields.shape}")
-        return fields
+        return arguments.lo_fields(lo, self._cell.lo)
+
+    def _point(self, lo: Any) -> Floats:
+        return arguments.lo_point(lo, self._cell.lo)
+
+    def _heard(self, fields: Floats) -> OperatingPoint:
+        """The operating point, with a warning if the receiver is deaf there."""
+        point = self._cell.at(fields)
+        warn_if_deaf(self._cell, fields, point)
+        return point

@@ -1,9 +1,8 @@
 """What a receiver's methods return: frozen records of arrays and quantities."""
 
-import dataclasses
 import html
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,14 +15,7 @@ class _Record:
     """Prints one field a line, with small arrays in full and large ones by their shape."""
 
     def _lines(self) -> list[tuple[str, str]]:
-        lines = []
-        for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            value = getattr(self, field.name)
-            if isinstance(value, dict):
-                lines += [(f"{field.name}[{key!r}]", _shown(item)) for key, item in value.items()]
-            else:
-                lines.append((field.name, _shown(value)))
-        return lines
+        return [(name, _shown(value)) for name, value in vars(self).items()]
 
     def __repr__(self) -> str:
         return "\n".join([type(self).__name__, *(f"  {name}: {text}" for name, text in self._lines())])
@@ -35,7 +27,8 @@ class _Record:
 def html_table(title: str, lines: list[tuple[str, str]]) -> str:
     cell = '<td style="text-align:left">{}</td>'
     rows = ("".join(cell.format(html.escape(text)) for text in line) for line in lines)
-    return f"<b>{html.escape(title)}</b><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    table = f"<b>{html.escape(title)}</b><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'  # a user's dollar signs stay text
 
 
 def _shown(value: Any) -> str:
@@ -87,3 +80,127 @@ class Link(_Record):
     """g·C_sig (..., band), in 1/√W."""
     noise_covariance: Floats
     """C_tot (..., element, element), the covariance of w over the full bandwidth. It has no unit."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NoiseBudget(_Record):
+    """One cell's noise by source. The sources are independent, so shares and temperatures add.
+
+    >>> import raq_qutip as raq
+    >>> budget = raq.Receiver("dual-band").noise_budget()
+    >>> budget.sources[budget.share.argmax()]
+    'bias resistor'
+    """
+
+    sources: tuple[str, ...]
+    """Each band's blackbody field, then shot, laser intensity, bias resistor and the amplifier's two."""
+    current_density: AnyQuantity
+    """The single-sided noise current (source,) at the amplifier's input, in A/√Hz. These add in squares."""
+    share: Floats
+    """Each source's share (source,) of the noise power."""
+    temperature: AnyQuantity
+    """Each source's part (source, band) of each band's noise temperature."""
+
+    def _lines(self) -> list[tuple[str, str]]:
+        columns = self.sources, self.share, self.current_density, self.temperature
+        return [
+            (source, f"{share:.2%}, {_shown(density)}, {_shown(temperature)}")
+            for source, share, density, temperature in zip(*columns, strict=True)
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(_Record):
+    """The peak field of a slow tone whose power equals the noise in 1 Hz, in V/m/√Hz, for (..., band).
+
+    >>> import raq_qutip as raq
+    >>> sensitivity = raq.Receiver("dual-band").sensitivity()
+    >>> bool((sensitivity.field > sensitivity.blackbody_limit).all())
+    True
+    """
+
+    field: AnyQuantity
+    """With all of the receiver's noise: √(8π·η0·k·T_noise)/λ."""
+    blackbody_limit: AnyQuantity
+    """With the band's own blackbody noise alone, image included."""
+    projection_limit: AnyQuantity
+    """ħ/(μ·√(N·T2)), for N Rydberg atoms whose RF coherence lasts T2. It is no part of ``field``."""
+    rydberg_atoms: Floats
+    """That N (...)."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(_Record):
+    """The probe's transmission while one laser is scanned.
+
+    >>> import raq_qutip as raq
+    >>> raq.Receiver("dual-band").spectrum(["-1 MHz", "0 MHz", "1 MHz"]).transmission.shape
+    (3,)
+    """
+
+    laser: str
+    """Which laser is scanned: "probe" or "control"."""
+    detuning: AnyQuantity
+    """Its detuning Δ/2π (detuning,)."""
+    transmission: Floats
+    """(..., detuning), for LO fields of shape (..., band)."""
+    coherence: Any
+    """ρ21 at the cell's entrance, of the same shape."""
+
+
+class Level(NamedTuple):
+    """A level of the ladder. Its energy over h, above the ground level, follows from the fields' frequencies."""
+
+    name: str
+    energy: AnyQuantity
+    decay: AnyQuantity  # γ/2π
+
+
+class Coupling(NamedTuple):
+    """A field, named "probe", "control" or "band 0" and so on, between two levels given by their indices."""
+
+    name: str
+    lower: int
+    upper: int
+    frequency: AnyQuantity
+    wavelength: AnyQuantity
+    dipole: AnyQuantity
+    rabi: AnyQuantity  # Ω/2π
+    detuning: AnyQuantity  # Δ/2π
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LevelDiagram(_Record):
+    """The levels, in the order of the Hamiltonian's rows, and the fields that couple them.
+
+    >>> import raq_qutip as raq
+    >>> [level.name for level in raq.Receiver("dual-band").level_diagram().levels]
+    ['6S1/2', '6P3/2', '47D5/2', '48P3/2', '45F7/2']
+    """
+
+    levels: tuple[Level, ...]
+    couplings: tuple[Coupling, ...]
+
+    def _lines(self) -> list[tuple[str, str]]:
+        return [
+            (
+                field.name,
+                f"{self.levels[field.lower].name} – {self.levels[field.upper].name} at "
+                f"{_shown(field.frequency.to_compact())}, Ω/2π = {_shown(field.rabi.to_compact())}",
+            )
+            for field in self.couplings
+        ]
+
+
+class Check(NamedTuple):
+    """One comparison of the fast solver with QuTiP. The error is absolute for ρ, and relative otherwise.
+
+    >>> import raq_qutip as raq
+    >>> raq.Receiver("dual-band").validate()[0].name
+    'steady state at the LO point'
+    """
+
+    name: str
+    error: float
+    tolerance: float
+    passed: bool

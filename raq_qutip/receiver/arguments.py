@@ -1,0 +1,109 @@
+"""The arguments of a receiver's methods, checked and turned into SI arrays."""
+
+import math
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+import psutil
+
+from raq_qutip.errors import InputError, choices_hint
+from raq_qutip.gain_kernel import Floats
+from raq_qutip.receiver.equations import Complexes
+from raq_qutip.units import Quantity, shown, to_si_array
+
+Choice = TypeVar("Choice")
+
+_STRONGEST_FIELD = 1e9  # V/m; any Rydberg atom is ionised long before
+_LARGEST_OFFSET = 1e16  # Hz or rad/s; beyond the frequency of the light itself
+
+
+def lo_fields(lo: Any, default: Floats) -> Floats:
+    """LO fields (..., band)."""
+    if lo is None:
+        return default.copy()
+    fields = _at_most(to_si_array(lo, "field", "lo", sign="nonnegative"), _STRONGEST_FIELD, "lo", "V/m")
+    if np.atleast_1d(fields).shape[-1] != len(default):
+        raise InputError(
+            f"lo: got the shape {fields.shape}, but it must be (..., {len(default)}), with a field for each "
+            f"band: for example Quantity({[40] * len(default)}, 'mV/m')."
+        )
+    return np.atleast_1d(fields)
+
+
+def lo_point(lo: Any, default: Floats) -> Floats:
+    """One set of LO fields (band,)."""
+    fields = lo_fields(lo, default)
+    if fields.ndim > 1:
+        raise InputError(
+            f"lo: got the shape {fields.shape}, but this method takes one LO point, of shape "
+            f"({len(default)},). Call it once for each point."
+        )
+    return fields
+
+
+def offsets(value: Any, kind: str, name: str) -> Floats:
+    """Frequencies or detunings, of either sign and any shape."""
+    return _at_most(to_si_array(value, kind, name), _LARGEST_OFFSET, name, "Hz")
+
+
+def sample_times(times: Any) -> Floats:
+    seconds = to_si_array(times, "time", "times")
+    if seconds.ndim != 1 or len(seconds) < 2 or (np.diff(seconds) <= 0).any():
+        raise InputError(
+            f"times: got {shown(times)}, but two or more rising times are needed, such as "
+            "Quantity(np.linspace(0, 20, 201), 'us')."
+        )
+    return seconds
+
+
+def signal_envelope(signal: Any, samples: int, bands: int) -> Complexes:
+    """Complex fields (time, band), from those or from constant ones (band,)."""
+    magnitude = getattr(signal, "magnitude", None)
+    if isinstance(signal, Quantity) and np.iscomplexobj(magnitude):
+        parts = (type(signal)(part, signal.units) for part in (np.real(magnitude), np.imag(magnitude)))
+        real, imaginary = (to_si_array(part, "field", "signal") for part in parts)
+        envelope = real + 1j * imaginary
+    else:
+        envelope = to_si_array(signal, "field", "signal").astype(complex)
+    _at_most(np.abs(envelope), _STRONGEST_FIELD, "signal", "V/m")
+    if bands == 1 and envelope.shape in ((), (samples,)):
+        envelope = envelope[..., None]
+    if envelope.shape not in ((bands,), (samples, bands)):
+        raise InputError(
+            f"signal: got the shape {envelope.shape}, but it must be (time, band) = ({samples}, {bands}), "
+            f"or ({bands},) for constant fields."
+        )
+    return np.broadcast_to(envelope, (samples, bands))
+
+
+def band_weights(band: Any, bands: int) -> Floats:
+    """All the weight on one band, or with None the same on each."""
+    if band is None:
+        return np.full(bands, 1 / bands)
+    if isinstance(band, bool) or not isinstance(band, Integral) or not 0 <= int(band) < bands:
+        raise InputError(f"band: got {shown(band)}. Give a band's index, from 0 to {bands - 1}, or None for all.")
+    return np.eye(bands)[int(band)]
+
+
+def one_of(given: Any, choices: Mapping[str, Choice], name: str) -> Choice:
+    if not isinstance(given, str) or given not in choices:
+        raise InputError(f"{name}: got {shown(given)}. {choices_hint(given, choices)}")
+    return choices[given]
+
+
+def require_room(shape: tuple[int, ...], name: str) -> None:
+    """Refuse a result of this many floats if it would not fit in memory, with its working copies."""
+    needed = 3 * 8 * math.prod(shape)
+    if needed > 1e8 and needed > (free := psutil.virtual_memory().available):
+        raise InputError(
+            f"{name}: a result of shape {shape} needs {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB are "
+            "free. Ask for fewer points at a time."
+        )
+
+
+def _at_most(values: Floats, limit: float, name: str, unit: str) -> Floats:
+    if values.size and (largest := np.abs(values).max()) > limit:
+        raise InputError(f"{name}: got {largest:g} {unit}, which is beyond the limit of {limit:g} {unit}.")
+    return values

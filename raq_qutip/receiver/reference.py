@@ -1,0 +1,98 @@
+"""Slow answers from QuTiP, by other methods than the fast solver's, for ``validation`` to compare with."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import qutip
+from numpy.typing import NDArray
+
+from raq_qutip.gain_kernel import Floats
+from raq_qutip.receiver.equations import Complexes
+from raq_qutip.receiver.ladder import INTERMEDIATE, Ladder
+
+STENCIL = np.arange(-2, 3)
+_FIRST, _SECOND = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
+_REACH = 7.0
+_MOST_HALVINGS = 40
+
+
+def differences(values: Floats) -> tuple[Floats, Floats]:
+    """The first and second derivative, per step, from values (..., 5) on the ``STENCIL``."""
+    return values @ _FIRST, values @ _SECOND
+
+
+def steady_state(ladder: Ladder, setting: Floats) -> Complexes:
+    """ρ by ``qutip.steadystate``."""
+    return qutip.steadystate(ladder.hamiltonian(setting), ladder.collapse_operators()).full()
+
+
+class MovingAtoms:
+    """Dense solves of QuTiP's own complex Liouvillian, for many velocities in units of sqrt(kT/m)."""
+
+    def __init__(self, ladder: Ladder, setting: Floats) -> None:
+        self._ladder = ladder
+        self._at_rest = qutip.liouvillian(ladder.hamiltonian(setting), ladder.collapse_operators()).full()
+        shift = ladder.hamiltonian(ladder.doppler_shift()) - ladder.fixed_term()
+        self._motion = qutip.liouvillian(shift).full()
+        # Adding |ρ11><trace| makes the Liouvillian regular, and changes nothing that has no trace.
+        self._source = np.abs(self._at_rest).max() * np.eye(ladder.levels**2)[0]
+        self._at_rest += np.outer(self._source, np.eye(ladder.levels).ravel())
+
+    def coherence(self, velocities: Floats) -> Complexes:
+        """ρ21 (velocity,)."""
+        return np.array([self._state(velocity)[INTERMEDIATE] for velocity in velocities])
+
+    def sideband_response(self, velocities: Floats, offset: float) -> Complexes:
+        """The response of Im ρ21 (velocity, M) to a field exp(i·offset·t) in each band."""
+        ladder, shift = self._ladder, 1j * offset * np.eye(len(self._source))
+        drives = np.array(
+            [
+                qutip.liouvillian(ladder.field_term(band, 1)).full()
+                - 1j * qutip.liouvillian(ladder.field_term(band, 1j)).full()
+                for band in range(ladder.bands)
+            ]
+        )
+        rows = []
+        for velocity in velocities:
+            matrix = shift - self._at_rest - velocity * self._motion
+            change = np.linalg.solve(matrix, (drives @ self._state(velocity)).T)
+            rows.append((change[INTERMEDIATE] - change[INTERMEDIATE * ladder.levels]) / 2j)
+        return np.array(rows)
+
+    def _state(self, velocity: float) -> Complexes:
+        return np.linalg.solve(self._at_rest + velocity * self._motion, self._source)
+
+
+def maxwell_rule(function: Callable[[Floats], NDArray], tolerance: float) -> tuple[Floats, Floats]:
+    """Nodes and weights that average ``function`` over velocity, found by halving panels until they agree.
+
+    It knows nothing of poles. Yet it misses none, since a pole's tail is as heavy as what the pole adds.
+    """
+    abscissae, weights = np.polynomial.legendre.leggauss(8)
+
+    def rule(centres: Floats, half: float) -> tuple[Floats, Floats]:
+        nodes = centres[:, None] + half * abscissae
+        return nodes, half * weights * np.exp(-(nodes**2) / 2) / math.sqrt(2 * math.pi)
+
+    def integrals(centres: Floats, half: float) -> NDArray:
+        nodes, maxwell = rule(centres, half)
+        return np.einsum("pk,pkc->pc", maxwell, function(nodes.ravel()).reshape(*nodes.shape, -1))
+
+    half, centres = _REACH / 3, _REACH / 3 * np.array([-2.0, 0.0, 2.0])
+    whole, finished, settled = integrals(centres, half), [], 0.0
+    for halving in range(_MOST_HALVINGS):
+        half /= 2
+        centres = (centres[:, None] + [-half, half]).ravel()
+        halves = integrals(centres, half)
+        size = settled + np.abs(halves).sum(axis=0)
+        rough = (np.abs(halves[::2] + halves[1::2] - whole) > tolerance * size).any(axis=1).repeat(2)
+        if rough.sum() > 400 or halving == _MOST_HALVINGS - 1:  # only rounding is left to chase
+            rough[:] = False
+        finished.append(rule(centres[~rough], half))
+        settled = settled + np.abs(halves[~rough]).sum(axis=0)
+        centres, whole = centres[rough], halves[rough]
+        if not rough.any():
+            break
+    nodes, maxwell = (np.concatenate(parts).ravel() for parts in zip(*finished, strict=True))
+    return nodes, maxwell
