@@ -1,0 +1,177 @@
+"""The commands and their flags. Nothing here imports more than the standard library."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from raq_qutip import __version__
+from raq_qutip.errors import InputError, choices_hint
+
+QUOTE_HINT = 'A value with a space needs quotes, as in --set "cell.length=3 cm".'
+_SWEEP_HELP = (
+    'vary a value, as "uplink.power=-10 dBm:30 dBm:9" (start, stop, count; :log may follow) '
+    'or "cell.length=1 cm;2 cm"; repeat for a grid'
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        self.flags: list[str] = []
+        super().__init__(allow_abbrev=False, **settings)  # a later flag must not break a script
+
+    def flag(self, name: str, metavar: str | None, help: str, **settings: Any) -> None:
+        """A flag with a value, or a switch if there is no ``metavar``."""
+        self.flags.append(name)
+        kind: dict[str, Any] = {"metavar": metavar} if metavar else {"action": "store_true"}
+        self.add_argument(name, help=help, **kind, **settings)
+
+    def repeated(self, name: str, metavar: str, help: str) -> None:
+        self.flag(name, metavar, help, action="append", default=[])
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[:500].rstrip('.')}. See {self.prog} --help.")
+
+
+def _whole_number(text: str) -> int:
+    try:
+        if "e" in text.lower() and float(text).is_integer():
+            return int(float(text))
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"got {text!r:.60}; give a whole number, such as 100") from None
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"got {text!r:.60}; give a plain number, such as 1e-5") from None
+
+
+def _scenario(parser: _Parser) -> None:
+    parser.add_argument(
+        "scenario",
+        nargs="?",
+        default="dual-band",
+        metavar="SCENARIO",
+        help="a preset (dual-band, warm-cell, rubidium) or a TOML file; default: dual-band",
+    )
+    parser.repeated("--set", "PATH=VALUE", 'edit the scenario, as "cell.length=3 cm"; none removes a key')
+    _json(parser)
+
+
+def _json(parser: _Parser) -> None:
+    parser.flag("--json", None, "print JSON in place of tables")
+
+
+def _workers(parser: _Parser) -> None:
+    parser.flag("--workers", "N", "the number of cores; default: all", type=_whole_number)
+
+
+def _run(parser: _Parser) -> None:
+    _scenario(parser)
+    parser.repeated("--sweep", "PATH=VALUES", _SWEEP_HELP)
+    parser.repeated("--scheme", "NAME", "a scheme to run; repeat for more; default: the six built-in ones")
+    parser.flag("--trials", "N", "default: 1000, or as many as --channels holds", type=_whole_number)
+    parser.flag("--seed", "N", "seeds the channels; default: 0", type=_whole_number, default=0)
+    parser.flag(
+        "--method", "NAME", "accelerated (default), or qwmmse: the paper's Algorithm 1", default="accelerated"
+    )
+    parser.flag("--tolerance", "X", "replaces the method's stopping tolerance", type=_number)
+    parser.flag("--max-iterations", "N", "replaces the method's iteration limit", type=_whole_number)
+    parser.flag("--capacity", None, "add the bound on each scheme's spectral efficiency")
+    parser.flag("--keep-solutions", None, "keep channels, precoders, combiners and histories for --out")
+    parser.flag("--channels", "FILE", "your own channels, path loss included: .npy, .npz or .mat")
+    parser.flag("--channel-axes", "AXES", "that file's axes; default: trial,band,user,element,antenna")
+    parser.flag("--channel-variable", "NAME", "the array to take from a file that holds several")
+    _workers(parser)
+    parser.flag("--scheduler", "ADDRESS", "run on the dask cluster of this scheduler")
+    parser.flag("--out", "FILE", "write every trial to .nc, .csv or .mat; an interrupted run then resumes")
+    parser.flag("--force", None, "let --out overwrite a different study")
+    parser.flag("--plot", "FILE", "draw the results, to .png, .pdf or .svg")
+
+
+def _receiver(parser: _Parser) -> None:
+    _scenario(parser)
+    parser.repeated("--sweep", "PATH=VALUES", _SWEEP_HELP)
+    parser.flag("--out", "FILE", "write the sweep to .nc, .csv or .mat")
+    parser.flag("--force", None, "let --out overwrite a different study")
+    parser.flag("--plot", "FILE", "draw the receiver or the sweep, to .png, .pdf or .svg")
+
+
+def _transitions(parser: _Parser) -> None:
+    parser.add_argument("species", metavar="SPECIES", help="a name, such as Cs133, or a folder of tables")
+    parser.add_argument("level", nargs="?", metavar="LEVEL", help="search from this level only, as 47D5/2")
+    parser.repeated("--near", "FREQUENCY", 'as "28 GHz"; repeat to find levels that receive all at once')
+    parser.flag("--within", "OFFSET", 'the largest offset, as "1 %%"')
+    parser.flag("--min-dipole", "DIPOLE", 'the weakest line, as "100 e*a0"')
+    parser.flag("--probe", "LEVEL", "the probe's upper level; default: that of the strongest line")
+    parser.flag("--limit", "N", "the number of rows; default: 10", type=_whole_number, default=10)
+    parser.flag("--ladders", None, "list ladders, with their control wavelength, for a single --near too")
+    parser.flag(
+        "--scenario",
+        "RANK",
+        "print the best ladder, or that of this rank, as a scenario file",
+        type=_whole_number,
+        nargs="?",
+        const=1,
+    )
+    _json(parser)
+
+
+def _figures(parser: _Parser) -> None:
+    parser.flag("--out", "DIR", "the folder to write to", required=True)
+    parser.flag("--trials", "N", "fewer trials than the paper's, for a quick look", type=_whole_number)
+    _workers(parser)
+    _json(parser)
+
+
+def _init(parser: _Parser) -> None:
+    parser.add_argument(
+        "preset",
+        nargs="?",
+        default="dual-band",
+        metavar="PRESET",
+        help="dual-band (default), warm-cell or rubidium",
+    )
+
+
+_COMMANDS = {
+    "run": (_run, "optimise the schemes on random channels and compare them"),
+    "receiver": (_receiver, "show the levels, operating point, noise budget, sensitivity and bandwidth"),
+    "validate": (_scenario, "check the fast solver against QuTiP; exits 1 if they disagree"),
+    "transitions": (_transitions, "find the levels that receive one or several frequencies"),
+    "figures": (_figures, "make the paper's figures and test its claims"),
+    "init": (_init, "print a commented scenario file to edit"),
+    "plugins": (_json, "list the registered species, schemes and channel models"),
+}
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="raq-qutip",
+        description="Multi-band Rydberg atomic receiver arrays, from level data to multi-user data rates.",
+        epilog="Start with: raq-qutip run. Each command has a --help of its own.",
+    )
+    parser.add_argument("--version", action="version", version=f"raq-qutip {__version__}")
+    choices = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    commands = {}
+    for name, (add_arguments, summary) in _COMMANDS.items():
+        commands[name] = choices.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        add_arguments(commands[name])
+    if not argv or argv[0].startswith("-"):
+        parser.parse_known_args(argv[:1] or ["--help"])
+    if argv[0] not in commands:
+        raise InputError(f"{argv[0]!r:.60} is no command. {choices_hint(argv[0], commands)}")
+    command = commands[argv[0]]
+    args, unknown = command.parse_known_intermixed_args(argv[1:], argparse.Namespace(command=argv[0]))
+    for word in unknown:
+        if word.startswith("-"):
+            flag = word.partition("=")[0]
+            hint = choices_hint(flag, ["--help", *command.flags])
+            raise InputError(f"{flag!r:.60} is no flag of {command.prog}. {hint}")
+    if unknown:
+        command.error(f"{unknown[0]!r:.60} is one argument too many. {QUOTE_HINT}")
+    return args

@@ -1,0 +1,65 @@
+"""What several commands take: a scenario with its edits, and the file of a plot."""
+
+import os
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from raq_qutip.cli.arguments import QUOTE_HINT
+from raq_qutip.errors import InputError
+from raq_qutip.scenario import Scenario, load_scenario, parse_value
+from raq_qutip.units import shown
+
+_PLOT_ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+def _edits(texts: list[str]) -> dict[str, Any]:
+    edits = {}
+    for text in texts:
+        path, equals, value = (part.strip() for part in text.partition("="))
+        if not path or not equals:
+            raise InputError(f'--set: got {shown(text)}; write PATH=VALUE, such as "cell.length=3 cm".')
+        edits[path] = parse_value(path, value)  # the last one counts, as with other flags
+    return edits
+
+
+def edited_scenario(args: Namespace) -> Scenario:
+    try:
+        scenario = load_scenario(args.scenario)
+    except InputError as error:
+        # In --set cell.length=3 cm, the unit is taken for the scenario.
+        cut_short = any(text[-1:].isdigit() for text in (*args.set, *getattr(args, "sweep", ())))
+        if cut_short and not os.path.exists(args.scenario) and not args.scenario.endswith(".toml"):
+            raise InputError(f"{error} {QUOTE_HINT}") from None
+        raise
+    return scenario.replace(_edits(args.set)) if args.set else scenario
+
+
+def scenario_title(args: Namespace) -> str:
+    return f"{args.scenario} with {', '.join(args.set)}" if args.set else args.scenario
+
+
+def plot_target(name: str | None) -> Path | None:
+    """The file of --plot, once it is known that a picture can be written there."""
+    if name is None:
+        return None
+    path = Path(os.path.expanduser(name))
+    if path.suffix.lower() not in _PLOT_ENDINGS:
+        raise InputError(f"--plot: got {shown(name)}; give a file that ends in {', '.join(_PLOT_ENDINGS)}.")
+    try:
+        if not path.resolve().parent.is_dir():
+            raise OSError(f"the folder {str(path.parent)!r} does not exist")
+        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+            raise OSError("it is read-only, or no ordinary file")
+        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    except (OSError, RuntimeError) as error:  # a loop of links is a RuntimeError
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"--plot: {shown(name)} cannot be written: {cause}.") from None
+    return path
+
+
+def draw_without_a_display() -> None:
+    import matplotlib
+
+    matplotlib.use("agg")

@@ -1,0 +1,111 @@
+"""``raq-qutip run``: optimise the schemes and compare them."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import xarray as xr
+
+from raq_qutip.channels import load_channels
+from raq_qutip.cli import output
+from raq_qutip.cli.inputs import draw_without_a_display, edited_scenario, plot_target, scenario_title
+from raq_qutip.cli.linear_range import outside_linear_range
+from raq_qutip.cli.messages import notice_if_compiling, say
+from raq_qutip.cli.run_report import print_comparison, run_facts
+from raq_qutip.errors import InputError
+from raq_qutip.jit import on_first_compilation
+from raq_qutip.scenario import Scenario
+from raq_qutip.study import parse_sweeps, simulate, sweep
+from raq_qutip.units import shown
+
+
+def _check_flags(args: Namespace) -> None:
+    if args.channels is None and (args.channel_axes is not None or args.channel_variable is not None):
+        raise InputError("--channel-axes and --channel-variable describe a file; give --channels FILE too.")
+    if args.scheduler is not None and args.workers is not None:
+        raise InputError("--workers counts this machine's cores, which --scheduler does not use; give one.")
+    if args.keep_solutions and not args.plot and (args.out or ".csv").lower().endswith(".csv"):
+        say("warning: the solutions of --keep-solutions are saved only by --out FILE.nc or FILE.mat.")
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Any]:
+    if not address.strip():
+        raise InputError("--scheduler is empty; give the address that `dask scheduler` prints.")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs dask: pip install "raq-qutip[dask]".') from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler: cannot connect to {shown(address)} ({error!s:.200}); "
+            "give the address that `dask scheduler` prints."
+        ) from None
+    with client:
+        if not client.nthreads():
+            say("The scheduler has no workers yet. The study starts when one joins.")
+        yield client
+
+
+def _channels(args: Namespace, scenario: Scenario) -> Any:
+    if args.channels is None:
+        return None
+    # A sweep may change the shape; the study then holds the channels to each of its points.
+    fitting = None if args.sweep else scenario
+    try:
+        return load_channels(args.channels, fitting, axes=args.channel_axes, variable=args.channel_variable)
+    except InputError as error:
+        in_python = "load_channels(..., variable=...)"
+        raise InputError(str(error).replace(in_python, "--channel-variable")) from None
+
+
+def _study(args: Namespace, scenario: Scenario) -> xr.Dataset:
+    values = parse_sweeps(args.sweep)
+    same_names = (
+        "seed",
+        "method",
+        "tolerance",
+        "max_iterations",
+        "capacity",
+        "keep_solutions",
+        "out",
+        "force",
+    )
+    keywords = {name: getattr(args, name) for name in ("trials", *same_names)}
+    keywords["schemes"] = [name.strip() for names in args.scheme for name in names.split(",")] or None
+    keywords["channels"] = _channels(args, scenario)
+    with nullcontext(args.workers) if args.scheduler is None else _cluster(args.scheduler) as workers:
+        keywords["workers"] = workers
+        return sweep(scenario, values, **keywords) if values else simulate(scenario, **keywords)
+
+
+def execute(args: Namespace) -> None:
+    _check_flags(args)
+    scenario, picture = edited_scenario(args), plot_target(args.plot)
+    announced: list[bool] = []  # the study gives its own notice of compiling
+    try:
+        with on_first_compilation(lambda: announced.append(True)):
+            results = _study(args, scenario)
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(
+            "Run the same command again to go on."
+            if args.out
+            else "Nothing was kept. With --out FILE, the same command goes on from the finished trials."
+        )
+        raise
+    with nullcontext() if announced else notice_if_compiling():
+        facts = {"scenario": scenario_title(args), **run_facts(results, outside_linear_range(results))}
+    try:
+        if args.json:
+            output.as_json(facts, args.warnings)
+        else:
+            print_comparison(facts)
+    finally:  # a closed pipe must not cost the picture
+        if picture:
+            draw_without_a_display()
+            from raq_qutip import plots
+
+            plots.save(plots.plot_results(results), picture)

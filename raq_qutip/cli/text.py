@@ -1,0 +1,50 @@
+"""Text that is safe to print: no control characters, and nothing that the stream cannot encode."""
+
+import codecs
+import io
+import sys
+import unicodedata
+
+_SPELT = "raq_qutip.spelt"
+_SPELLINGS = {
+    "Ω": "Omega", "Δ": "Delta", "Γ": "Gamma", "δ": "delta", "λ": "lambda", "π": "pi", "ρ": "rho",
+    "µ": "u", "μ": "u", "±": "+/-", "×": "x", "·": "*", "√": "sqrt ", "°": "deg", "²": "^2", "³": "^3",
+    "σ": "sigma", "→": "->", "–": "-", "−": "-", "─": "-", "…": "...", "≤": "<=", "≥": ">=",
+}  # fmt: skip
+_CONTROL_CATEGORIES = ("Cc", "Cf", "Cs", "Zl", "Zp")
+
+
+def _escaped(character: str) -> str:
+    return character.encode("unicode_escape").decode()
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    characters = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(one) or _escaped(one) for one in characters), error.end
+
+
+codecs.register_error(_SPELT, _spell)
+
+
+def tolerate_any_encoding() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_SPELT)
+
+
+def plain(value: object) -> str:
+    """One line that cannot move the cursor, change colours or turn the direction of writing."""
+    return "".join(
+        _escaped(one) if unicodedata.category(one) in _CONTROL_CATEGORIES else one for one in str(value)
+    )
+
+
+def as_printed(value: object) -> str:
+    """`plain`, and spelt as standard output will show it, so that columns can be measured."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return plain(value).encode(encoding, _SPELT).decode(encoding)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
