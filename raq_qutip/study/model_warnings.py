@@ -83,7 +83,7 @@ class WarningLog:
             self.add(point, texts)
 
     def texts(self) -> list[str]:
-        kept = []
+        kept: list[str] = []
         for by_point in self._by_pattern.values():
             point = min(by_point)
             first, others = by_point[point], len(by_point) - 1

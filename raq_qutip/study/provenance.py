@@ -72,9 +72,8 @@ def study_id(attrs: dict[str, Any], grid: Grid) -> str:
     for scenario in grid.scenarios:  # an edit of a species' tables shows in these values only
         si = scenario.si
         from_tables = [si.mass, si.cell.density, si.probe.wavelength, si.control.wavelength]
-        from_tables += [
-            value for step in (si.probe, si.control, *si.bands) for value in (step.dipole, step.decay)
-        ]
+        from_tables += [value for beam in (si.probe, si.control) for value in (beam.dipole, beam.decay)]
+        from_tables += [value for band in si.bands for value in (band.frequency, band.dipole, band.decay)]
         digest.update(" ".join(f"{value:.9g}" for value in from_tables).encode())
     return digest.hexdigest()[:16]
 

@@ -13,7 +13,7 @@ from raq_qutip.channels.drawing import ChannelSource
 from raq_qutip.errors import InputError, ModelWarning
 from raq_qutip.scenario import Scenario, load_scenario
 
-_OTHER_SIZES = (
+_OTHER_SIZES: tuple[dict[str, Any], ...] = (
     {"bands.1": None, "uplink.users_per_band": 1, "array.elements": 1, "uplink.antennas": 1},
     {"uplink.users_per_band": 5, "array.elements": 3, "uplink.antennas": 7},
 )
