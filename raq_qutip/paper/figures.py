@@ -1,0 +1,123 @@
+"""Draws each figure, and tabulates what it shows."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from raq_qutip.paper import setting
+from raq_qutip.paper.evidence import QUANTUM, Studies
+from raq_qutip.plots import plot_convergence, plot_histogram, plot_sweep
+from raq_qutip.plots.canvas import add_legend
+from raq_qutip.plots.lo_maps import draw_lo_map
+from raq_qutip.plots.studies import held_history
+from raq_qutip.scenario import load_scenario
+from raq_qutip.study import summarise
+
+_ONE_PANEL, _TWO_PANELS = (5.6, 4.2), (10.0, 4.0)  # inches
+_STRONGEST_DRAWN = 160  # mV/m; the cell is dark beyond
+_POWER = {"uplink_power": "transmit power"}
+
+
+class Picture(NamedTuple):
+    name: str
+    figure: Figure
+    data: xr.DataArray
+
+
+def _axes(size: tuple[float, float]) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, figure.add_subplot()
+
+
+def _named(results: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
+    """With words in the place of scenario paths."""
+    return results.assign_coords(
+        {dim: results[dim].assign_attrs(long_name=text) for dim, text in names.items()}
+    )
+
+
+def _interval(array: xr.DataArray) -> xr.DataArray:
+    return summarise(array).sel(statistic=["mean", "ci_low", "ci_high"])
+
+
+def _maps(grid: xr.Dataset) -> Iterator[Picture]:
+    grid = grid.sel(bands_0_lo=slice(_STRONGEST_DRAWN), bands_1_lo=slice(_STRONGEST_DRAWN))
+    fixed = [band.lo for band in load_scenario(setting.PRESET).si.bands]
+    arrays = {"transmission": grid.transmission} | {
+        f"g{m + 1}": grid.transconductance.sel(band=m) for m in (0, 1)
+    }
+    for name, array in arrays.items():
+        figure, ax = _axes(_ONE_PANEL)
+        draw_lo_map(array, ax, fixed)
+        yield Picture(name, figure, array)
+
+
+def _convergence(histories: xr.Dataset) -> Iterator[Picture]:
+    histories = _named(histories, _POWER)
+    for variable, size in (("spectral_efficiency", (6.8, 4.2)), ("transconductance", _TWO_PANELS)):
+        figure, ax = _axes(size)
+        plot_convergence(histories, ax, variable=variable)
+        figure.suptitle(f"Algorithm 1, mean of {histories.sizes['trial']:,} trials", fontsize="medium")
+        yield Picture(f"convergence_{variable}", figure, _interval(held_history(histories, variable)))
+
+
+def _side_by_side(
+    name: str,
+    by_method: Mapping[str, xr.Dataset],
+    variable: str,
+    draw: Callable[..., Axes] = plot_sweep,
+    tabulate: Callable[[xr.DataArray], xr.DataArray] = _interval,
+) -> Picture:
+    """A panel for each method, on the same scales."""
+    figure = Figure(figsize=_TWO_PANELS, layout="constrained")
+    panels = figure.subplots(1, len(by_method), sharex=True, sharey=True)
+    for ax, (method, results) in zip(panels, by_method.items(), strict=True):
+        draw(results, ax, variable=variable)
+        facts = [setting.METHODS[method], *ax.get_title().splitlines()]
+        facts.append("" if "trial" in facts[-1] else f"{results.sizes['trial']:,} trials")
+        ax.set_title(", ".join(filter(None, facts)), fontsize="medium")
+        ax.get_legend().remove()
+        ax.label_outer()
+    add_legend(panels[-1], outside=True)
+    tables = [
+        tabulate(results[variable]).expand_dims(method=[method]) for method, results in by_method.items()
+    ]
+    return Picture(name, figure, xr.concat(tables, "method", join="outer"))
+
+
+def _with_zero(results: xr.Dataset, ax: Axes, variable: str) -> Axes:
+    ax.axhline(0, color="0.4", linewidth=0.8)
+    return plot_sweep(results, ax, variable=variable)
+
+
+def _at_equal_fields(gains: xr.Dataset) -> xr.Dataset:
+    equal = gains.isel(scenario=(gains.bands_0_lo == gains.bands_1_lo).values)
+    fields = (
+        equal.bands_0_lo.values.astype(float),
+        {"units": "mV/m", "long_name": "fixed LO field of both bands"},
+    )
+    equal = equal.drop_vars(["scenario", "bands_0_lo", "bands_1_lo"]).rename_dims(scenario="lo")
+    return equal.assign_coords(lo=("lo", *fields))
+
+
+def pictures(studies: Mapping[str, Studies]) -> Iterator[Picture]:
+    def each(name: str, prepared: Callable[[xr.Dataset], xr.Dataset]) -> dict[str, xr.Dataset]:
+        return {method: prepared(own.preset[name]) for method, own in studies.items()}
+
+    def at_preset_power(results: xr.Dataset) -> xr.Dataset:
+        selected = results.sel(uplink_power=setting.PRESET_POWER, drop=True)
+        return _named(selected, {"classical_noise_figure": "classical noise figure"})
+
+    yield from _maps(studies["qwmmse"].preset["maps"])
+    yield from _convergence(studies["qwmmse"].preset["convergence"])
+    histograms = each("histogram", lambda results: results)
+    yield _side_by_side("histogram", histograms, "spectral_efficiency", plot_histogram, lambda trials: trials)
+    by_power = each("power", lambda results: _named(results, _POWER))
+    quantum = {method: results.sel(scheme=QUANTUM) for method, results in by_power.items()}
+    yield _side_by_side("spectral_efficiency", quantum, "spectral_efficiency")
+    yield _side_by_side("sum_rate", by_power, "sum_rate")
+    yield _side_by_side("break_even", each("noise figure", at_preset_power), "lead", _with_zero)
+    yield _side_by_side("fixed_lo", each("fixed LO", _at_equal_fields), "gain", _with_zero)

@@ -1,0 +1,139 @@
+"""Figures, panels, labels and files, all without touching matplotlib's settings."""
+
+import io
+import math
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure, FigureBase
+
+from raq_qutip.errors import InputError
+from raq_qutip.units import shown
+
+_SIZE = (6.4, 4.2)  # inches
+_PANEL_SIZE = (3.4, 2.8)
+_LONGEST_LABEL = 60
+_LEGEND_INSIDE = 4  # entries; more would hide the curves
+
+
+def plain(text: object) -> str:
+    """Text that matplotlib shows as it is: no mathtext, no control characters, no endless line."""
+    line = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    if len(line) > _LONGEST_LABEL:
+        line = f"{line[: _LONGEST_LABEL // 2]}…{line[1 - _LONGEST_LABEL // 2 :]}"
+    if line.startswith("_"):  # a legend would leave it out
+        line = " " + line
+    return line.replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else line
+
+
+def _new_figure(size: tuple[float, float]) -> Figure:
+    # Only pyplot can show a figure by itself. Elsewhere it would just keep each one alive for ever.
+    if "ipykernel" in sys.modules or matplotlib.is_interactive():
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=size, layout="constrained")
+    return Figure(figsize=size, layout="constrained")
+
+
+def axes_for(ax: Axes | None) -> Axes:
+    if ax is None:
+        return _new_figure(_SIZE).add_subplot()
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax is {shown(ax)}; give one matplotlib Axes, or leave it out.")
+    return ax
+
+
+def panels_for(ax: Axes | None, count: int, share_y: bool) -> list[Axes]:
+    """``count`` Axes. A given one becomes the first, and all of them share the room that it had."""
+    if count == 1:
+        return [axes_for(ax)]
+    columns = count if count <= 3 else math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    if ax is None:
+        ax = _new_figure((_PANEL_SIZE[0] * columns + 1.4, _PANEL_SIZE[1] * rows + 0.6)).add_subplot()
+    room = axes_for(ax).get_subplotspec()
+    if room is None:
+        raise InputError(
+            f"ax cannot be split into the {count} panels that these results need; give an Axes from "
+            "subplots(), or select fewer points with results.sel(...)."
+        )
+    grid = room.subgridspec(rows, columns)
+    ax.set_subplotspec(grid[0])
+    return [ax, *(ax.figure.add_subplot(grid[i], sharey=ax if share_y else None) for i in range(1, count))]
+
+
+def label_axes(ax: Axes, x: str, y: str, title: str = "", grid: bool = True) -> None:
+    # Labels hold Unicode and underscores, which would break the TeX of a user who has turned it on.
+    ax.set_xlabel(x, usetex=False)
+    ax.set_ylabel(y, usetex=False)
+    if title:
+        ax.set_title(title, usetex=False, fontsize="medium")
+    if grid:
+        ax.grid(color="0.9", linewidth=0.6)
+        ax.set_axisbelow(True)
+
+
+def add_legend(ax: Axes, title: str = "", outside: bool = False, loc: str = "best") -> None:
+    """A legend with each label once, however often it has been drawn into these Axes."""
+    handles, labels = ax.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
+    if not entries:
+        return
+    place: dict[str, Any] = {"loc": loc}
+    if outside or len(entries) > _LEGEND_INSIDE:
+        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False, "borderaxespad": 0}
+    legend = ax.legend(
+        list(entries.values()),
+        list(entries),
+        title=title or None,
+        fontsize="small",
+        title_fontsize="small",
+        handlelength=3.6,
+        **place,
+    )
+    for text in (*legend.get_texts(), legend.get_title()):
+        text.set_usetex(False)
+
+
+def checked_path(path: str | os.PathLike[str]) -> Path:
+    """The path of a picture, once its ending and its folder are known to do."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"The picture's file is {shown(path)}; give a path such as 'rates.png'.")
+    target = Path(os.path.expanduser(path))
+    endings = sorted(FigureCanvasBase.get_supported_filetypes().keys() - {"pgf", "raw", "rgba"})
+    if target.suffix[1:].lower() not in endings:
+        raise InputError(f"The picture {str(target)!r} must end in one of .{', .'.join(endings)}.")
+    if not os.path.isdir(target.parent):
+        raise InputError(f"{str(target)!r} cannot be written: there is no folder {str(target.parent)!r}.")
+    if os.path.isdir(target) or not os.access(target if os.path.exists(target) else target.parent, os.W_OK):
+        raise InputError(f"{str(target)!r} cannot be written: it is read-only, or a folder.")
+    return target
+
+
+def save(plot: Axes | FigureBase, path: str | os.PathLike[str], *, dpi: float = 200) -> Path:
+    """Write the whole figure that holds ``plot`` as .png, .pdf, .svg, ... by the path's ending.
+
+    >>> import tempfile, raq_qutip as raq
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(raq.plots.plot_levels("dual-band"), f"{folder}/levels.png").name
+    'levels.png'
+    """
+    if not isinstance(plot, Axes | FigureBase):
+        raise InputError(f"plot is {shown(plot)}; give the Axes that a plot function returns, or a Figure.")
+    target = checked_path(path)
+    figure: Any = plot.figure.figure  # through a subfigure, if there is one
+    kind = target.suffix[1:].lower()
+    # Without its date, the same picture is the same file.
+    undated = {"pdf": {"metadata": {"CreationDate": None}}, "svg": {"metadata": {"Date": None}}}
+    picture = io.BytesIO()  # a drawing that fails must leave an earlier file as it is
+    figure.savefig(picture, format=kind, dpi=dpi, bbox_inches="tight", **undated.get(kind, {}))
+    try:
+        target.write_bytes(picture.getvalue())
+    except OSError as error:
+        raise InputError(f"{str(target)!r} cannot be written: {error.strerror or error}.") from error
+    return target
