@@ -88,7 +88,7 @@ class TransconductanceAdapter:
         table = None
         if (cell.doppler or cell.depletion) and frequencies <= _MOST_SMOOTH_FREQUENCIES:
             table = tabulator.resampled(max(most_solves, _LEAST_TABLE_SOLVES))
-        return table or tabulator.direct(most_solves)
+        return table or tabulator.direct(most_solves / 2)
 
     @cached_property
     def _band_average(self) -> BandAverage | None:

@@ -23,7 +23,7 @@ Absorption = Callable[[Points, Floats], Slopes]  # α·L, with its derivatives b
 Modulation = Callable[[Points, Floats], tuple[Floats, Complexes, Complexes]]
 
 _NODES = 14
-_TOLERANCE = 3e-7  # of the last two Chebyshev coefficients; those left out are smaller still
+_TOLERANCE = 1e-6  # of the last two Chebyshev coefficients; those left out are smaller still
 _WIDEST_FIRST_PANEL = 3.0
 _NARROWEST_PANEL = 1e-3  # below it, only rounding can fail the check
 _THIN = 1e-9  # an optical depth whose square is lost in rounding
@@ -103,7 +103,7 @@ def _panels(absorption: Absorption, entrance: Floats) -> Iterator[_Panel]:
     active = entrance > _THIN
     while (points := np.flatnonzero(active)).size:
         # Absorption grows as the probe weakens, so reach beyond where the latest α would end.
-        width = np.minimum(widest[points], 1.5 * latest[points] * remaining[points] + _THIN)
+        width = np.minimum(widest[points], 2.2 * latest[points] * remaining[points] + _THIN)
         alpha = absorption(points, _nodes(top[points], width))
         series = np.abs((1 / alpha.value) @ _TO_SERIES.T)
         rough = (series[:, -2:].max(axis=1) > _TOLERANCE * series[:, 0]) & (width > _NARROWEST_PANEL)

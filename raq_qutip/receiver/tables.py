@@ -108,7 +108,7 @@ class Tabulator:
     def _resample(self, at_nodes: Floats, checks: Floats, exact: Floats) -> tuple[Table | None, float]:
         """The table if it is fit for a search, and the share of it where the interpolant is fit to report."""
         nodes = chebyshev.chebpts2(len(at_nodes))
-        knee = self._flattest_knee(nodes, at_nodes)
+        knee = self._best_knee(nodes, at_nodes)
         sets = (at_nodes.shape[-1] - 1) // self.cell.ladder.bands
 
         def envelope(abscissae: Floats) -> Floats:
@@ -147,13 +147,17 @@ class Tabulator:
         lo = self._fields(abscissae)
         return lo / (1 + np.sum((lo * self._rabi_per_field() / knee) ** 2, axis=-1, keepdims=True))
 
-    def _flattest_knee(self, nodes: Floats, at_nodes: Floats) -> float:
-        def unevenness(knee: float) -> float:
-            slopes = np.abs(at_nodes[..., 0]) / self._envelope(nodes, knee)[..., 0] + np.finfo(float).tiny
-            return float(np.log(slopes.max()) - np.log(slopes).mean())
+    def _best_knee(self, nodes: Floats, at_nodes: NDArray) -> float:
+        """The one that leaves the series the smallest tail beside its typical value."""
+        tiny = np.finfo(float).tiny
+
+        def relative_tail(knee: float) -> float:
+            slopes = at_nodes[..., :1] / self._envelope(nodes, knee)[..., :1]
+            tail = np.abs(ChebyshevInterpolant.through(slopes).series[-4:]).max()
+            return float(np.log(tail + tiny) - np.log(np.abs(slopes) + tiny).mean())
 
         rabi = self._rabi_per_field() * [self.cell.lo_min, self.cell.lo_max]
-        return min(np.geomspace(rabi.min(), rabi.max(), 12), key=unevenness)
+        return min(np.geomspace(rabi.min(), rabi.max(), 12), key=relative_tail)
 
     def _rabi_per_field(self) -> Floats:
         return np.array([band.dipole for band in self.cell.si.bands]) / hbar
