@@ -5,7 +5,7 @@ import queue
 import threading
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -69,7 +69,7 @@ class Cluster:
             self._threads, self._counted_at = max(1, sum(self._client.nthreads().values())), time.monotonic()
         return self._threads
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[Chunk]:
+    def run(self, tasks: Iterable[Task]) -> Generator[Chunk, None, None]:
         under_way: set[Any] = set()
         done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         packed: dict[int, bytes] = {}

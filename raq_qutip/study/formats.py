@@ -13,7 +13,7 @@ import xarray as xr
 MAX_MAT_BYTES = 2**31 - 1024  # of one variable, in MATLAB's version 5 format
 
 SOLUTION_DIMS = {"element", "antenna", "stream", "iteration"}
-_COLUMN_DIMS = ("slot", "band", "user", "lo_band")
+_COLUMN_DIMS = ("slot", "band", "user")
 _CSV_BLOCK_ROWS = 4096
 _FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 

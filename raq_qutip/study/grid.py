@@ -2,12 +2,13 @@
 
 import json
 import math
+import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import combinations, islice
+from itertools import islice, permutations
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,7 @@ def _label(value: Any) -> str:
         return "{" + ", ".join(f"{key} = {_label(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple | np.ndarray):
         return "[" + ", ".join(map(_label, value)) + "]"
-    return "default" if value is None else str(value)
+    return "none" if value is None else str(value)
 
 
 def _coordinate(path: str, values: Sequence[Any]) -> tuple[list[Any], str]:
@@ -162,9 +163,10 @@ def swept_grid(scenario: Scenario, values: Mapping[str, Any], progress: bool) ->
             "such as {'cell.length': ['1 cm', '2 cm']}."
         )
     paths = [str(locate(path)) for path in values]
-    for outer, inner in combinations(sorted(paths), 2):
-        if inner.startswith(outer + ".") or dimension_of(inner) == dimension_of(outer):
-            raise InputError(f"{outer} and {inner} overlap, and cannot both be swept; use compare instead.")
+    for one, other in permutations(paths, 2):
+        whole = "bands" if re.fullmatch(r"bands\.\d+", one) else one  # removing a band renumbers the rest
+        if other.startswith(whole + ".") or dimension_of(other) == dimension_of(one):
+            raise InputError(f"{one} and {other} overlap, and cannot both be swept; use compare instead.")
     listed = {path: _listed(path, given) for path, given in zip(paths, values.values(), strict=True)}
     points = math.prod(map(len, listed.values()))
     if points > MAX_POINTS:
@@ -184,7 +186,8 @@ def swept_grid(scenario: Scenario, values: Mapping[str, Any], progress: bool) ->
     record = {}
     for position, axis in enumerate(grid.axes):
         along = grid.scenarios[:: math.prod(grid.shape[position + 1 :])][: len(axis.coordinate)]
-        written = [_written(point_scenario, axis.name) for point_scenario in along]
+        pairs = zip(listed[axis.name], along, strict=True)
+        written = [None if given is None else _written(edited, axis.name) for given, edited in pairs]
         record[axis.name] = {"values": written, "coordinate": axis.coordinate, "units": axis.units}
     grid.attrs.update(scenario=scenario.to_toml(), sweep=json.dumps(record))
     return grid

@@ -75,6 +75,16 @@ def _warn_of_unowned_options(scenario: Scenario, schemes: list[Scheme]) -> None:
             )
 
 
+def _warn_of_idle_sweeps(grid: Grid, schemes: list[Scheme]) -> None:
+    in_use = {scenario.si.uplink.channel for scenario in grid.scenarios}
+    idle = {entry.name for kind in ("channel_model", "scheme") for entry in hooks.registered(kind)}
+    idle -= in_use | {scheme.name for scheme in schemes}
+    for axis in grid.axes:
+        section, owner, *_ = f"{axis.name}.".split(".")
+        if section == "options" and owner in idle:
+            warn(f"{axis.name} is swept, but {owner!r} is neither uplink.channel nor one of the schemes.")
+
+
 def _warn_if_channels_should_vary(scenarios: list[Scenario]) -> None:
     laws = {
         (layout_of(one), one.si.uplink.channel, repr(one.options(one.si.uplink.channel))) for one in scenarios
@@ -101,6 +111,7 @@ class Plan:
                 _warn_if_channels_should_vary(grid.scenarios)
             for scenario in grid.scenarios if "scenarios" in grid.attrs else grid.scenarios[:1]:
                 _warn_of_unowned_options(scenario, self.schemes)
+            _warn_of_idle_sweeps(grid, self.schemes)
         self.sizes: dict[str, int] = {"trial": self.trials}
         self.variables: dict[str, None] = {}  # an ordered set
         self.thread_bytes = 0

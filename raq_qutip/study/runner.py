@@ -4,9 +4,8 @@ import json
 import math
 import os
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -15,7 +14,7 @@ from raq_qutip.errors import InputError, warn
 from raq_qutip.jit import on_first_compilation
 from raq_qutip.qwmmse.lanes import LANES
 from raq_qutip.study import files
-from raq_qutip.study.job import Job, single_threaded_blas
+from raq_qutip.study.job import Chunk, Job, single_threaded_blas
 from raq_qutip.study.journal import Journal
 from raq_qutip.study.model_warnings import WarningLog, diverted
 from raq_qutip.study.plan import Plan
@@ -69,7 +68,7 @@ def _other_code(path: Path) -> InputError:
     )
 
 
-def _resumed(plan: Plan, workers: Workers, journal: Journal, force: bool) -> Iterator[Any]:
+def _resumed(plan: Plan, workers: Workers, journal: Journal, force: bool) -> Iterator[Chunk]:
     for index, chunk in enumerate(journal.read()):
         if not index and not _reproduces(
             plan, workers, chunk.point, chunk.first_trial, chunk.arrays["spectral_efficiency"]
@@ -97,7 +96,7 @@ def _compute(
     total, done = collector.done.size, int(np.count_nonzero(collector.done))
     if journal and done:
         notice(f"Resuming from {journal.path}: {done:,} of {total:,} trials are done.")
-    chunks = cast(Any, workers.run(_tasks(plan, collector.done, workers)))
+    chunks = workers.run(_tasks(plan, collector.done, workers))
     with progress_bar(total, done, "trials", progress) as advance, closing(chunks):
         for chunk in chunks:
             if journal:
@@ -126,7 +125,10 @@ def _compute_into(
     target = files.writable_target(out)
     same_study = not force and files.holds_study(target, f"raq-{identity}-")
     if same_study and target.suffix.lower() == ".nc":
-        return _stored(plan, workers, target)
+        results = _stored(plan, workers, target)
+        with suppress(InputError), Journal(target, identity, force=False) as journal:
+            journal.restart()  # a kill just after the file was written leaves this study's chunks behind
+        return results
     with Journal(target, identity, force) as journal:
         files.require_room(target, plan.variable_bytes(), journal.size())
         files.remove_leftovers(target)

@@ -6,7 +6,7 @@ import os
 import queue
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -33,7 +33,7 @@ class Workers(Protocol):
 
     def threads(self) -> int: ...
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[Chunk]:
+    def run(self, tasks: Iterable[Task]) -> Generator[Chunk, None, None]:
         """The tasks' chunks as they finish, with only a few under way at a time."""
 
 
@@ -71,7 +71,7 @@ class Threads:
     def threads(self) -> int:
         return self.local_threads
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[Chunk]:
+    def run(self, tasks: Iterable[Task]) -> Generator[Chunk, None, None]:
         waiting: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
         outcomes: queue.SimpleQueue[Chunk | BaseException] = queue.SimpleQueue()
         stopped = threading.Event()

@@ -27,10 +27,11 @@ raq.register(raq_schemes)
 
 @pytest.fixture(scope="module")
 def client():
+    any_free_port = {"dashboard_address": "127.0.0.1:0"}  # dask serves /health even without a dashboard
     loopback = {"host": "127.0.0.1", "dashboard_address": None}
     with (
         distributed.LocalCluster(
-            2, threads_per_worker=1, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **loopback
+            2, threads_per_worker=1, scheduler_kwargs=any_free_port, **loopback
         ) as cluster,
         distributed.Client(cluster) as client,
     ):

@@ -37,7 +37,8 @@ def test_a_grid_meets_the_closed_form_at_every_point():
         ("uplink.antennas", np.array([2, 1]), [2, 1], None),
         ("uplink.path_loss_exponent", [2, 2.5], [2, 2.5], None),
         ("uplink.channel", ["rayleigh", "correlated"], ["rayleigh", "correlated"], None),
-        ("uplink.distance", [["1 km", "2 km"], None], ["[1 km, 2 km]", "default"], None),
+        ("uplink.distance", [["1 km", "2 km"], None], ["[1 km, 2 km]", "none"], None),
+        ("bands.1", [None], ["none"], None),
         ("uplink.distance.1", ["2 km", "3000 m"], [2, 3], "km"),
         ("options.rician.k_factor", raq.Quantity([0, 10], "dB"), [0, 10], "dB"),
         ("options.rician.correlated", [False, True], [False, True], None),
@@ -94,6 +95,11 @@ def test_a_warning_of_every_point_is_shown_once(path, values, message):
         warnings.simplefilter("always")
         raq.sweep("dual-band", {path: values}, 1, schemes="csdma")
     assert len(caught) == 1 and message in str(caught[0].message)
+
+
+def test_sweeping_the_options_of_an_unused_model_warns():
+    with pytest.warns(raq.ModelWarning, match="'rician' is neither"):
+        raq.sweep("dual-band", {"options.rician.k_factor": [1, 2]}, 1, schemes="csdma")
 
 
 def test_given_channels_cannot_follow_a_sweep_of_the_channel():
