@@ -1,7 +1,7 @@
 """Algorithm 1 in plain NumPy: one trial at a time, vectorised over users.
 
-It is the yardstick of the speed benchmarks and the tests' reference. It asks the same compiled cell model for gains
-and their derivatives as the optimiser does, so none of its time goes into atomic physics.
+It is the yardstick of the speed benchmarks and the tests' reference. It asks the same compiled cell model for
+gains and their derivatives as the optimiser does, so none of its time goes into atomic physics.
 """
 
 from collections.abc import Callable
@@ -39,14 +39,32 @@ def make_setting(scenario: Any, scheme: str) -> Setting:
         noise = constants.k * si.ambient_temperature * si.classical.noise_figure * si.readout.bandwidth
         constant = np.append(np.ones(bands), noise), np.zeros((bands + 1, bands))
         coupling = coupling_matrices(scenario) if scheme == "csdma-mc" else None
-        return Setting(power, weights, False, 0 * adapter.blackbody_covariance, lambda lo: constant, adapter.lo, None, coupling)
+        return Setting(
+            power,
+            weights,
+            False,
+            0 * adapter.blackbody_covariance,
+            lambda lo: constant,
+            adapter.lo,
+            None,
+            coupling,
+        )
 
     def cell(lo: Array) -> tuple[Array, Array]:
         out = adapter.kernel(np.log(lo))
         return out[:, 0], out[:, 1:] / lo
 
     bounds = (adapter.lo_min, adapter.lo_max) if scheme.endswith("-opt") else None
-    return Setting(power, weights, scheme.startswith("qfdma"), adapter.blackbody_covariance, cell, adapter.lo, bounds, None)
+    return Setting(
+        power,
+        weights,
+        scheme.startswith("qfdma"),
+        adapter.blackbody_covariance,
+        cell,
+        adapter.lo,
+        bounds,
+        None,
+    )
 
 
 def _adjoint(matrices: Array) -> Array:
@@ -81,7 +99,9 @@ def _limited_precoder(curvature: Array, target: Array, power: Array) -> Array:
     return vectors @ (rotated / (values + high[..., None])[..., None])
 
 
-def _step_lo(setting: Setting, lo: Array, step: float, linear: Array, quadratic: Array) -> tuple[Array, float]:
+def _step_lo(
+    setting: Setting, lo: Array, step: float, linear: Array, quadratic: Array
+) -> tuple[Array, float]:
     """Armijo backtracking on f_q = Σ (quadratic·gain² - 2·linear·gain) + quadratic[-1]·σe²."""
     assert setting.bounds is not None
     (low, high), (here, jacobian) = setting.bounds, setting.cell(lo)
@@ -103,7 +123,12 @@ def algorithm1(
 ) -> tuple[Array, Array]:
     """The spectral efficiency before each iteration and at the end, and the last LO fields."""
     channel = channel if setting.coupling is None else setting.coupling[:, None] @ channel
-    precoder, lo, step, bands = start * np.sqrt(setting.power)[..., None, None], setting.lo, 0.25, len(channel)
+    precoder, lo, step, bands = (
+        start * np.sqrt(setting.power)[..., None, None],
+        setting.lo,
+        0.25,
+        len(channel),
+    )
     response, last_rates, history, done = setting.cell(lo)[0], np.inf, [], False
     while True:
         combiner, weight = _receive(setting, channel, precoder, response)
@@ -120,7 +145,9 @@ def algorithm1(
             noise_price = price.mean(axis=(0, 1)).real
             linear = (target.conj() * precoder).real.sum(axis=(1, 2, 3))
             quadratic = (precoder.conj() * (curvature @ precoder)).real.sum(axis=(1, 2, 3))
-            quadratic = np.append(quadratic + (noise_price * setting.blackbody).sum(axis=(1, 2)), noise_price.trace())
+            quadratic = np.append(
+                quadratic + (noise_price * setting.blackbody).sum(axis=(1, 2)), noise_price.trace()
+            )
             lo, step = _step_lo(setting, lo, step, linear, quadratic)
             response = setting.cell(lo)[0]
         done = np.abs(rates - last_rates).sum() <= tolerance or len(history) >= max_iterations
@@ -130,4 +157,6 @@ def algorithm1(
 def starts(scenario: Any, trials: int, seed: int = 0) -> Array:
     """The random precoders from which the compiled Algorithm 1 starts too."""
     uplink = scenario.si.uplink
-    return random_precoders(seed, range(trials), (len(scenario.si.bands), uplink.users_per_band, uplink.antennas, uplink.streams))
+    return random_precoders(
+        seed, range(trials), (len(scenario.si.bands), uplink.users_per_band, uplink.antennas, uplink.streams)
+    )

@@ -18,12 +18,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from raq_qutip.jit import kernel
+from raq_qutip.jit import intrinsic, kernel
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 SIGNATURE = types.void(*[types.CPointer(types.float64)] * 4)
 _PYTHON_CALLBACK = ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 4)

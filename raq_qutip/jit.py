@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import extending
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -47,6 +48,11 @@ def subroutine(function: Function) -> Function:
     compile_function: Any = numba.njit
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     return cast(Function, compile_function(**options)(function))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's decorator, typed so that calls need not pass the typing context that the definition takes."""
+    return extending.intrinsic(definition)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:

@@ -25,7 +25,7 @@ def short_warnings() -> Iterator[list[str]]:
             say(f"warning: {message}")
 
     with warnings.catch_warnings():
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         yield shown
 
 

@@ -29,7 +29,7 @@ def mean_of(samples: ArrayLike) -> Estimate:
 
 
 def variance_ratio(first: ArrayLike, second: ArrayLike) -> Estimate:
-    """var(first)/var(second) of paired samples, by the jackknife on its logarithm: no normality is assumed."""
+    """var(first)/var(second) of paired samples, by the jackknife on its logarithm, which assumes no law."""
     pair = np.array([first, second], float)
     trials = pair.shape[1]
     squares = (pair - pair.mean(axis=1, keepdims=True)) ** 2

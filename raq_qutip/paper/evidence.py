@@ -147,8 +147,8 @@ def run_studies(trials: int | None, workers: Any) -> dict[str, Studies]:
             for name, (run, size) in (_VARIED_STUDIES if variation else _PRESET_STUDIES).items():
                 count = trial_count(name, method, trials)
                 keywords = {"method": method, "seed": setting.SEED, "workers": workers, "progress": False}
-                step = partial(run, edits, trials=count, **keywords)
-                steps.append((results, name, step, size * count * _TRIAL_COST[method]))
+                study = partial(run, edits, trials=count, **keywords)
+                steps.append((results, name, study, size * count * _TRIAL_COST[method]))
     costs = np.cumsum([0, *(cost for *_, cost in steps)])
     with progress_bar(100, 0, "% of the studies", True) as advance:
         for (results, name, step, _), share in zip(steps, np.diff(100 * costs // costs[-1]), strict=True):

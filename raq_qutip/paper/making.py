@@ -56,8 +56,8 @@ def make_figures(
     """Write each figure of the paper as PNG and PDF with its data as CSV, and claims.md. Returns the files.
 
     The full run takes minutes. ``trials`` (at least 2) replaces the histogram's 30,000, and is a ceiling for
-    the other studies; Algorithm 1 gets a tenth of it. ``workers`` is as for `simulate`, and changes no number.
-    The folder is made if need be, and files of the same names in it are replaced.
+    the other studies; Algorithm 1 gets a tenth of it. ``workers`` is as for `simulate`, and changes no
+    number. The folder is made if need be, and files of the same names in it are replaced.
 
     >>> make_figures("figures", trials=100)[-1].name  # doctest: +SKIP
     'claims.md'

@@ -168,9 +168,10 @@ def claims_text(studies: Mapping[str, Studies], warnings: Sequence[str]) -> str:
     choices = _choices(next(iter(findings[0].values())).elsewhere)
     parts = [
         "# The paper's claims",
-        f'Zhu and Dai, "RAQ-MIMO" (arXiv:2509.07832), tested by `raq-qutip figures` {__version__} on the preset '
-        f"`{setting.PRESET}` with the seed {setting.SEED}. The power is {setting.PRESET_POWER} dBm where none "
-        "is named. The paper's g1 and g2 are the transconductances of bands 0 and 1.",
+        f'Zhu and Dai, "RAQ-MIMO" (arXiv:2509.07832), tested by `raq-qutip figures` {__version__} '
+        f"on the preset `{setting.PRESET}` with the seed {setting.SEED}. "
+        f"The power is {setting.PRESET_POWER} dBm where none is named. "
+        "The paper's g1 and g2 are the transconductances of bands 0 and 1.",
         "## Verdicts",
         _summary(findings),
         _RULES,
@@ -179,19 +180,20 @@ def claims_text(studies: Mapping[str, Studies], warnings: Sequence[str]) -> str:
         *(_section(n, *pair) for n, pair in enumerate(zip(CLAIMS, findings, strict=True), 1)),
         "## Break-even noise figure",
         "The classical noise figure at which a classical receiver has the mean spectral efficiency of "
-        "qsdma-opt. With a lower one, the classical receiver is ahead. The interval holds the noise figures at "
-        "which the paired difference cannot be told from zero.",
+        "qsdma-opt. With a lower one, the classical receiver is ahead. The interval holds the noise "
+        "figures at which the paired difference cannot be told from zero.",
         _break_even_table(studies),
         "![The lead of qsdma-opt against the classical noise figure](break_even.png)",
         "## Gain against the fixed LO field",
         "The spectral efficiency of each -opt scheme less that of its -noopt twin, in bit/s/Hz. Algorithm 1 "
-        "also starts from the fixed fields. Unequal fields are the best pairs of these values for qsdma-noopt "
-        "and qfdma-noopt, chosen on other trials.",
+        "also starts from the fixed fields. Unequal fields are the best pairs of these values for "
+        "qsdma-noopt and qfdma-noopt, chosen on other trials.",
         _fixed_lo_table(studies),
         "![The gain of optimising against the fixed LO field](fixed_lo.png)",
         "## How far the numbers carry",
-        "For qsdma-opt: the share of trials that stopped at the iteration limit, and the median ratio of signal "
-        "field to LO field in the more exposed band. The model is linear only while that ratio is far below 1.",
+        "For qsdma-opt: the share of trials that stopped at the iteration limit, and the median ratio of "
+        "signal field to LO field in the more exposed band. The model is linear only while "
+        "that ratio is far below 1.",
         _limits_table(studies),
         _trials_table(studies),
     ]

@@ -62,7 +62,7 @@ def scheme_style(name: str) -> Style:
 def scheme_styles(names: Iterable[str]) -> list[Style]:
     """`scheme_style` for the schemes of one picture. Of two that would look alike in grey, one gives way."""
     names = list(names)
-    looks, taken = len(_OTHER_MARKERS) * len(_DASHES), set()
+    looks, taken = len(_OTHER_MARKERS) * len(_DASHES), set[int]()
     styles = dict(_BUILT_IN)
     for name in sorted(set(names) - styles.keys()):
         number = _number_of(name)

@@ -1,4 +1,4 @@
-"""The optimiser: arrays in, arrays out. It knows atoms only as gains and noise, and schemes only as slices."""
+"""The optimiser: arrays in, arrays out. To it, atoms are gains and noise, and schemes are slices."""
 
 from raq_qutip.qwmmse.api import capacity, evaluate, solve
 from raq_qutip.qwmmse.front_end import FrontEnd

@@ -1,4 +1,4 @@
-"""The accelerated method: greedy starts, L-BFGS on the rate itself, and new streams for as long as they pay."""
+"""The accelerated method: greedy starts, L-BFGS on the rate itself, and new streams while they pay."""
 
 import numpy as np
 

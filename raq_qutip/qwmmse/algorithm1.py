@@ -1,4 +1,4 @@
-"""Algorithm 1 of Zhu and Dai: WMMSE updates of U, W and V, then a backtracking gradient step of the LO fields."""
+"""Algorithm 1 of Zhu and Dai: WMMSE updates of U, W and V, then a backtracking step of the LO fields."""
 
 import math
 from typing import NamedTuple

@@ -133,10 +133,10 @@ def solve(
     seed: int = 0,
     keep_details: bool = False,
 ) -> Solution:
-    """Maximise the weighted sum rate of linear receivers on ``channels`` (trial, band, user, element, antenna).
+    """Maximise the weighted rate of linear receivers on ``channels`` (trial, band, user, element, antenna).
 
-    ``method`` is ``"accelerated"``, or ``"qwmmse"`` for the paper's Algorithm 1, whose random start ``seed`` sets.
-    ``keep_details`` adds the combiners and the histories.
+    ``method`` is ``"accelerated"``, or ``"qwmmse"`` for the paper's Algorithm 1, whose random start ``seed``
+    sets. ``keep_details`` adds the combiners and the histories.
 
     >>> from raq_qutip import qwmmse
     >>> two_modes = np.diag([2.0, 1.0]).reshape(1, 1, 1, 2, 2)
@@ -160,8 +160,9 @@ def capacity_batch(batch: Batch, further_lo: Floats | None = None) -> Solution:
 def capacity(channels: ArrayLike, problem: Problem) -> Solution:
     """The solution that reaches the sum capacity, Σ log2 det(R)/det(C) over the slices, for equal weights.
 
-    Each slice's users are decoded in their order and subtracted. ``problem.streams`` is ignored: the precoders have
-    min(antennas, elements) orthogonal streams, strongest first. The maximum over the LO fields is a numerical one.
+    Each slice's users are decoded in their order and subtracted. ``problem.streams`` is ignored: the
+    precoders have min(antennas, elements) orthogonal streams, strongest first. The maximum over the LO fields
+    is a numerical one.
 
     >>> from raq_qutip import qwmmse
     >>> problem = qwmmse.Problem(qwmmse.FrontEnd.fixed([1.0], np.eye(1)), power=[[2.0, 1.0]])
@@ -180,8 +181,8 @@ def _per_user_matrices(value: ArrayLike, name: str, axis: str, shape: tuple[int,
     array = plain_array(value, name, complex)
     if array.shape[:-1] != shape or not array.size:
         raise InputError(
-            f"{name}: expected the axes (trial, band, user, {axis}, stream) with the lengths {shape} before the "
-            f"streams, but got the shape {array.shape}."
+            f"{name}: expected the axes (trial, band, user, {axis}, stream) with the lengths {shape} "
+            f"before the streams, but got the shape {array.shape}."
         )
     return array.reshape(shape[0], -1, *array.shape[3:])
 
@@ -211,8 +212,8 @@ def evaluate(
     if (excess := power > batch.power * (1 + 1e-6)).any():
         trial, user = np.argwhere(excess)[0]
         raise InputError(
-            f"precoder: user {user % users} of band {user // users} sends {power[trial, user]:.6g} W in trial {trial}, "
-            f"above its limit of {batch.power[user]:.6g} W. Precoders are in √W."
+            f"precoder: user {user % users} of band {user // users} sends {power[trial, user]:.6g} W "
+            f"in trial {trial}, above its limit of {batch.power[user]:.6g} W. Precoders are in √W."
         )
     unit = given * (served / np.sqrt(np.where(batch.power > 0, batch.power, np.inf)))[:, None, None]
     if lo is None:

@@ -23,8 +23,8 @@ def _require_equal_weights(layout: Layout) -> None:
 def search_capacity(batch: Batch, further_lo: Floats | None = None) -> Searches:
     """The best of one search from each promising LO point, and from each trial's ``further_lo``.
 
-    At fixed LO fields the sum rate is concave in the covariances, and with as many streams as antennas it has no
-    false maximum in the precoders either.
+    At fixed LO fields the sum rate is concave in the covariances, and with as many streams as antennas it has
+    no false maximum in the precoders either.
     """
     _require_equal_weights(batch.layout)
     trials, antennas = np.arange(len(batch.channels)), batch.channels.shape[3]

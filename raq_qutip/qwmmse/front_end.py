@@ -16,13 +16,13 @@ Complexes = NDArray[np.complex128]
 
 
 def plain_array(value: Any, name: str, dtype: type = float) -> NDArray[Any]:
-    """``value`` as a contiguous array of finite numbers. Quantities are refused, not stripped of their unit."""
+    """``value`` as a contiguous array of finite numbers. A quantity is refused, not stripped."""
     if hasattr(value, "units") and hasattr(value, "magnitude"):
         raise InputError(
             f"{name}: the optimiser takes plain SI numbers, but got a quantity in {value.units}."
         )
     try:
-        array = np.asarray(value).astype(dtype, order="C", casting="same_kind", copy=False)
+        array: NDArray[Any] = np.asarray(value).astype(dtype, order="C", casting="same_kind", copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name}: expected an array of {dtype.__name__} numbers ({error}).") from None
     if not np.isfinite(array).all():
@@ -33,7 +33,7 @@ def plain_array(value: Any, name: str, dtype: type = float) -> NDArray[Any]:
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """How the LO fields may move, and the adapter that says what follows. Its kernels are built on first use."""
+    """How the LO fields may move, and the adapter that says what follows. Kernels are built on first use."""
 
     lo_min: Floats
     lo_max: Floats

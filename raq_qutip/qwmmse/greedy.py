@@ -1,7 +1,8 @@
 """Where the accelerated method starts: streams are switched on one by one, the most promising first.
 
-Each step takes the user whose best direction against all interference so far promises most, and updates R⁻¹ by
-rank one. The estimated rate of every prefix of that order is kept, since the last streams may do more harm than good.
+Each step takes the user whose best direction against all interference so far promises most, and updates R⁻¹
+by rank one. The estimated rate of every prefix of that order is kept, since the last streams may do more harm
+than good.
 """
 
 from typing import NamedTuple
@@ -30,8 +31,8 @@ from raq_qutip.qwmmse.lanes import (
 from raq_qutip.qwmmse.problem import Batch, Integers, Layout
 from raq_qutip.qwmmse.reception import factor_noise, load_channels
 
-# The estimate leaves out what adjusting the directions will gain, which is more with more streams. So the order
-# goes on until it has fallen this far below the best prefix.
+# The estimate leaves out what adjusting the directions will gain, which is more with more streams. So the
+# order goes on until it has fallen this far below the best prefix.
 _NEAR_BEST = 0.04
 
 

@@ -1,8 +1,8 @@
 """After a search: is there a stream that is off and would pay?
 
 A weak new stream v of a user earns vᴴ·Q·v with Q = weight·gain²·Hᴴ·R⁻¹·H. It costs vᴴ·(B + μ)·v: the harm
-B = gain²·Hᴴ·F·H to all streams, and the worth μ of the user's power. Where no v earns more than it costs, the point
-meets the optimality conditions of the problem with every stream on.
+B = gain²·Hᴴ·F·H to all streams, and the worth μ of the user's power. Where no v earns more than it costs, the
+point meets the optimality conditions of the problem with every stream on.
 """
 
 from typing import NamedTuple
@@ -44,7 +44,7 @@ class _Work(NamedTuple):
 
 @subroutine
 def _new_stream(state: Reception, work: _Work, layout: Layout, part: int, member: int) -> Real:
-    """Set the direction of the member's best new stream. Returns the power to try it with; 0 if it does not pay."""
+    """Set the direction of the member's best new stream. Returns its first power; 0 if it does not pay."""
     channel, precoder, gain = (
         state.channel[member],
         state.precoder[member],
@@ -141,8 +141,8 @@ def grow(batch: Batch, reached: Searches, rows: Integers) -> Searches:
     elements, antennas = batch.channels.shape[2:]
     streams = int(searches.active.max(initial=1))
     squares = (complexes(antennas, antennas) for _ in range(4))
-    work = _Work(
-        complexes(elements, antennas), *squares, complexes(antennas, streams), complexes(antennas, 1)
+    work = _Work._make(
+        [complexes(elements, antennas), *squares, complexes(antennas, streams), complexes(antennas, 1)]
     )
     added = np.zeros(len(searches.trial), np.int64)
     _grow_all(make_reception(batch, streams), work, batch.layout, batch.channels, searches, added)

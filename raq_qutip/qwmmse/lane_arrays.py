@@ -14,7 +14,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import (
     NativeValue,
-    intrinsic,
     lower_builtin,
     make_attribute_wrapper,
     models,
@@ -23,6 +22,7 @@ from numba.extending import (
     unbox,
 )
 
+from raq_qutip.jit import intrinsic
 from raq_qutip.qwmmse.lanes import COMPLEX, LANES, REAL, VECTOR, as_complex, join, split
 
 Array = Any  # a LaneArray, or a view of one, in compiled code
@@ -89,7 +89,7 @@ def _unbox(kind: LaneArrayType, instance: Any, c: Any) -> Any:
 
 
 def _item_type(array: Any, index: Any) -> Any:
-    indices = list(index) if isinstance(index, types.BaseTuple) else [index]
+    indices = index.types if isinstance(index, types.Tuple | types.UniTuple) else [index]
     if not isinstance(array, LaneArrayType) or not all(isinstance(i, types.Integer) for i in indices):
         return None
     left = array.ndim - len(indices)

@@ -13,13 +13,14 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import (
-    intrinsic,
     lower_builtin,
     make_attribute_wrapper,
     models,
     register_model,
     type_callable,
 )
+
+from raq_qutip.jit import intrinsic
 
 LANES = 8
 

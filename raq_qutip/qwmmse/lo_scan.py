@@ -3,9 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from raq_qutip.gain_kernel import Floats
 
 _GRID_POINTS = {1: 1024, 2: 72}  # along each axis, by number of bands
 _SCATTERED_POINTS = 512
@@ -17,7 +16,8 @@ def _unit_points(bands: int) -> Floats:
     if bands in _GRID_POINTS:
         axis = np.linspace(0, 1, _GRID_POINTS[bands])
         return np.stack(np.meshgrid(*[axis] * bands), axis=-1).reshape(-1, bands)
-    # Random points alone miss where many bands are good at once: the diagonal, and one LO on with the rest low.
+    # Random points alone miss where many bands are good at once: the diagonal, and one LO on with the rest
+    # low.
     line = np.linspace(0, 1, _LINE_POINTS)[:, None, None]
     rays = (line * np.vstack([np.ones(bands), np.eye(bands)])).reshape(-1, bands)
     return np.vstack([rays, np.random.default_rng(0).random((_SCATTERED_POINTS, bands))])
@@ -36,7 +36,7 @@ def _refine(merit: Callable[[Floats], Floats], point: Floats, low: Floats, high:
 
 
 def promising_log_lo(sensitivity: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
-    """The peak of the product of all bands' ``sensitivity``, then each band's own peak: (start, band) in ln E."""
+    """The peak of the product of all bands' ``sensitivity``, then each band's own: (start, band) in ln E."""
     bands = len(low)
     points = low + _unit_points(bands) * (high - low)
 

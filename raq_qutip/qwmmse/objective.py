@@ -1,8 +1,8 @@
 """The weighted rate of the active streams, with its gradient by precoders and ln(LO fields).
 
-Each stream has a slot, which carries a copy of its user's channel; a user's slots are neighbours. The variables are
-the bands' ln E, then a vector x for each slot. A user's precoder is V = 2X/(1 + ‖X‖²), which covers exactly the
-power limit's ball, so that backing off and falling silent need no constraint.
+Each stream has a slot, which carries a copy of its user's channel; a user's slots are neighbours. The
+variables are the bands' ln E, then a vector x for each slot. A user's precoder is V = 2X/(1 + ‖X‖²), which
+covers exactly the power limit's ball, so that backing off and falling silent need no constraint.
 """
 
 from typing import NamedTuple
@@ -51,7 +51,7 @@ class Streams(NamedTuple):
 def make_streams(batch: Batch, slots: int) -> Streams:
     slices, bands = len(batch.layout.share), len(batch.front_end.gain)
     elements, antennas = batch.channels.shape[2:]
-    return Streams(
+    arrays = (
         complexes(slices, slots, elements, antennas),
         complexes(slices, slots, antennas),
         *(reals(slices, slots + 1) for _ in range(4)),
@@ -62,6 +62,7 @@ def make_streams(batch: Batch, slots: int) -> Streams:
         reals(bands + 1, bands),
         reals(bands + 1),
     )
+    return Streams._make(arrays)
 
 
 @subroutine
@@ -180,7 +181,7 @@ def _pull_back(streams: Streams, gradient: Array, part: int, width: int) -> None
 def weighted_rate(
     streams: Streams, layout: Layout, width: int, x: Array, gradient: Array, successive: bool
 ) -> Real:
-    """The value in nats at ``x``, whose LO fields ``streams.response`` and ``streams.jacobian`` must match."""
+    """The value in nats at ``x``, whose LO fields the response and Jacobian in ``streams`` must match."""
     bands, value = streams.jacobian.shape[1], splat(0.0)
     for row in range(bands + 1):
         streams.by_response[row] = 0.0

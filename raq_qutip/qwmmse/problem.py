@@ -18,10 +18,10 @@ Integers = NDArray[np.int64]
 class Problem:
     """Maximise Σ weight·rate over the precoders, and over the LO fields if the front end is tunable.
 
-    ``power`` (the limits, in W), ``weights`` and ``slices`` are one value or (band, user). Users with the same
-    number in ``slices`` share a slice and interfere; -1 leaves a user out. Slice n has the part ``shares[n]`` of
-    the bandwidth, and so of the noise; equal parts unless given. ``streams`` is the most that a user sends,
-    min(antennas, elements) unless given.
+    ``power`` (the limits, in W), ``weights`` and ``slices`` are one value or (band, user). Users with the
+    same number in ``slices`` share a slice and interfere; -1 leaves a user out. Slice n has the part
+    ``shares[n]`` of the bandwidth, and so of the noise; equal parts unless given. ``streams`` is the most
+    that a user sends, min(antennas, elements) unless given.
 
     >>> fdma = Problem(FrontEnd.fixed([1.0, 0.5], np.eye(4)), power=0.01, slices=[[0], [1]])
     """
@@ -39,10 +39,12 @@ class Solution:
     """What was found for each trial. Every array has the trial as its first axis.
 
     - ``user_rate`` (band, user): bit/s/Hz of the slice that the user occupies.
-    - ``precoder`` (band, user, antenna, stream) in √W, and the LMMSE ``combiner`` (band, user, element, stream).
+    - ``precoder`` (band, user, antenna, stream) in √W, and the LMMSE ``combiner`` (band, user, element,
+      stream).
     - ``lo`` (band) in V/m, and the ``gain`` (band) there.
     - ``iterations``, and ``converged``, which is false where the iteration limit ended the search.
-    - ``history`` (iteration) of Σ weight·rate and ``gain_history`` (iteration, band), from the start on, then NaN.
+    - ``history`` (iteration) of Σ weight·rate and ``gain_history`` (iteration, band), from the start on, then
+      NaN.
 
     >>> import raq_qutip as raq
     >>> problem = Problem(FrontEnd.fixed([1.0], np.eye(1)), power=3.0)

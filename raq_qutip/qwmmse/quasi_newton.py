@@ -1,7 +1,7 @@
 """Limited-memory BFGS ascent with a trust radius, in which every lane takes one trial step at a time.
 
-A lane whose step failed does not hold up the others with a line search: it learns the curvature from the failure,
-shrinks its radius and tries again. The first variables may have bounds, which are met by projection.
+A lane whose step failed does not hold up the others with a line search: it learns the curvature from the
+failure, shrinks its radius and tries again. The first variables may have bounds, which are met by projection.
 """
 
 from typing import NamedTuple
@@ -37,9 +37,8 @@ VALUE, PROMISED, LENGTH, RADIUS, SCALE, CALM, FRESH = range(7)
 
 def make_ascent(variables: int) -> Ascent:
     pairs = reals(MEMORY, variables), reals(MEMORY, variables)
-    return Ascent(
-        *(reals(variables) for _ in range(6)), *pairs, reals(MEMORY), reals(MEMORY), reals(FRESH + 1)
-    )
+    vectors = [reals(variables) for _ in range(6)]
+    return Ascent._make([*vectors, *pairs, reals(MEMORY), reals(MEMORY), reals(FRESH + 1)])
 
 
 @subroutine

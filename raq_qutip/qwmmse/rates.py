@@ -63,20 +63,20 @@ def check_precision(batch: Batch, response: Floats) -> None:
     advice = "Lower the transmit power (uplink.power), or check that the channels include path loss."
     if not snr < IMPOSSIBLE_SNR:
         raise InputError(
-            f"The signal-to-noise ratio reaches {10 * np.log10(snr):.0f} dB, and double precision cannot give "
-            f"rates above {10 * np.log10(IMPOSSIBLE_SNR):.0f} dB. {advice}"
+            f"The signal-to-noise ratio reaches {10 * np.log10(snr):.0f} dB, and double precision cannot "
+            f"give rates above {10 * np.log10(IMPOSSIBLE_SNR):.0f} dB. {advice}"
         )
     if snr > DOUBTFUL_SNR:
         warn(
-            f"The signal-to-noise ratio exceeds {10 * np.log10(DOUBTFUL_SNR):.0f} dB, where rounding starts to "
-            f"spoil the rates and their optimisation. {advice}"
+            f"The signal-to-noise ratio exceeds {10 * np.log10(DOUBTFUL_SNR):.0f} dB, where rounding "
+            f"starts to spoil the rates and their optimisation. {advice}"
         )
 
 
 def lmmse_rates(
     batch: Batch, precoder: Complexes, response: Floats, *, keep_combiner: bool
 ) -> tuple[Floats, Complexes | None]:
-    """Rates (trial, user) in bit/s/Hz and the combiners, for precoders in units of each user's √(power limit)."""
+    """Rates (trial, user) in bit/s/Hz and the combiners, for precoders in units of √(power limit)."""
     check_precision(batch, response)
     trials, users, elements, _ = batch.channels.shape
     streams = precoder.shape[-1]

@@ -60,7 +60,7 @@ def sample_times(times: Any) -> Floats:
 
 def signal_envelope(signal: Any, samples: int, bands: int) -> Complexes:
     """Complex fields (time, band), from those or from constant ones (band,)."""
-    magnitude = getattr(signal, "magnitude", None)
+    magnitude: Any = getattr(signal, "magnitude", None)
     if isinstance(signal, Quantity) and np.iscomplexobj(magnitude):
         parts = (type(signal)(part, signal.units) for part in (np.real(magnitude), np.imag(magnitude)))
         real, imaginary = (to_si_array(part, "field", "signal") for part in parts)
@@ -83,7 +83,9 @@ def band_weights(band: Any, bands: int) -> Floats:
     if band is None:
         return np.full(bands, 1 / bands)
     if isinstance(band, bool) or not isinstance(band, Integral) or not 0 <= int(band) < bands:
-        raise InputError(f"band: got {shown(band)}. Give a band's index, from 0 to {bands - 1}, or None for all.")
+        raise InputError(
+            f"band: got {shown(band)}. Give a band's index, from 0 to {bands - 1}, or None for all."
+        )
     return np.eye(bands)[int(band)]
 
 

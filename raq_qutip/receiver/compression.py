@@ -25,7 +25,7 @@ def compression_field(cell: VapourCell, lo: Floats) -> Floats:
         return float(abs(20 * np.log10(max(gain, 1e-9))) - 1)
 
     result = np.zeros(len(lo))
-    for band in np.flatnonzero(gradient * lo):
+    for band in np.flatnonzero(gradient * lo).tolist():
         ratio = _FIRST_RATIO
         while ratio > _LEAST_RATIO and excess(ratio, band) > -0.5:
             ratio /= 4

@@ -24,7 +24,9 @@ def level_diagram(si: Resolved, lo: Floats) -> LevelDiagram:
         ends = (RYDBERG, FIRST_BAND + index) if band.above else (FIRST_BAND + index, RYDBERG)
         energy = probe + control + (band.frequency if band.above else -band.frequency)
         levels.append(_level(band.level, energy, band.decay))
-        couplings.append(_coupling(f"band {index}", ends, band.frequency, band.dipole * lo[index] / hbar, band))
+        couplings.append(
+            _coupling(f"band {index}", ends, band.frequency, band.dipole * lo[index] / hbar, band)
+        )
     return LevelDiagram(tuple(levels), tuple(couplings))
 
 
@@ -32,7 +34,9 @@ def _level(name: str, energy: float, decay: float) -> Level:
     return Level(name, from_si(energy, "frequency"), from_si(decay, "rate"))
 
 
-def _coupling(name: str, ends: tuple[int, int], frequency: float, rabi: float, field: Beam | Band) -> Coupling:
+def _coupling(
+    name: str, ends: tuple[int, int], frequency: float, rabi: float, field: Beam | Band
+) -> Coupling:
     return Coupling(
         name,
         *ends,

@@ -48,7 +48,8 @@ def velocity_poles(equations: Equations, settings: Floats, offsets: Floats | Non
     eigenvalues = np.hstack(
         [np.linalg.eigvals(np.linalg.solve(matrix, motion[:, moving])[:, moving]) for matrix in matrices]
     ).astype(complex)
-    return -1 / np.where(np.abs(eigenvalues) < 1e-6, 1e-6, eigenvalues)
+    eigenvalues[np.abs(eigenvalues) < 1e-6] = 1e-6
+    return -1 / eigenvalues
 
 
 def velocity_rule(poles: Complexes, nodes: int = _PANEL_NODES, reach: float = _REACH) -> VelocityRule:

@@ -8,6 +8,7 @@ from scipy.special import sici
 
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.receiver.cell import VapourCell
+from raq_qutip.scenario.resolved import Band, Beam
 
 _STEP_TOLERANCE = 1e-4  # what one interval of frequency may add to the error of the unit step response
 _MOST_FREQUENCIES = 4000
@@ -60,7 +61,9 @@ def rise_time(cell: VapourCell, lo: Floats) -> Floats:
     return result
 
 
-def _in_phase_response(cell: VapourCell, lo: Floats, bands: np.ndarray, final: Floats) -> tuple[Floats, Floats]:
+def _in_phase_response(
+    cell: VapourCell, lo: Floats, bands: np.ndarray, final: Floats
+) -> tuple[Floats, Floats]:
     """Re of the response to amplitude modulation, over its value at 0, where straight lines can join it."""
 
     def at(frequency: Floats) -> Floats:
@@ -87,13 +90,15 @@ def _step_response(omega: Floats, response: Floats, times: Floats) -> Floats:
     slope = np.diff(response, axis=0) / np.diff(omega)[:, None]
     intercept = response[:-1] - slope * omega[:-1, None]
     phase = np.outer(times, omega)
-    return 2 / math.pi * (np.diff(sici(phase)[0]) @ intercept - np.diff(np.cos(phase)) / times[:, None] @ slope)
+    return (
+        2 / math.pi * (np.diff(sici(phase)[0]) @ intercept - np.diff(np.cos(phase)) / times[:, None] @ slope)
+    )
 
 
 def _frequency_scan(cell: VapourCell, lo: Floats, per_decade: int) -> Floats:
     """Frequencies in Hz, from well below the ladder's slowest rate to well above its fastest."""
     si = cell.si
-    parts = (si.probe, si.control, *si.bands)
+    parts: list[Beam | Band] = [si.probe, si.control, *si.bands]
     rates = np.array([part.decay for part in parts]) + si.cell.transit_rate
     fastest = rates.sum() + si.probe.rabi + si.control.rabi + sum(abs(part.detuning) for part in parts)
     fastest += lo @ [band.dipole / hbar for band in si.bands]

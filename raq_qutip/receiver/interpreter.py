@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from raq_qutip.gain_kernel import Floats
-from raq_qutip.jit import kernel, subroutine
+from raq_qutip.jit import intrinsic, kernel, subroutine
 from raq_qutip.receiver.tape import Program
 
 LANES = 8

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import carray, types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from raq_qutip.gain_kernel import SIGNATURE, Floats, GainKernel, call_gain_kernel
-from raq_qutip.jit import c_function
+from raq_qutip.jit import c_function, intrinsic
 from raq_qutip.receiver.cell import VapourCell
 from raq_qutip.receiver.programs import TOLERANCE
 

@@ -31,4 +31,5 @@ def _cells(si: Resolved) -> str:
         "IF roll-off": si.readout.if_rolloff,
     }
     on = ", ".join(name for name, value in effects.items() if value)
-    return f"{si.array.elements} × {format_si(si.cell.length, 'length')}, {f'with {on}' if on else 'cold and thin'}"
+    cells = f"{si.array.elements} × {format_si(si.cell.length, 'length')}"
+    return f"{cells}, with {on}" if on else f"{cells}, cold and thin"

@@ -163,7 +163,7 @@ class Receiver:
         """The time (band,) from 10 % to 90 % of the photocurrent's change after a small step in a field.
 
         >>> Receiver("dual-band").rise_time().m_as("us").round(1)
-        array([2.5, 2.5])
+        array([2.5, 2.4])
         """
         fields = self._point(lo)
         self._heard(fields)

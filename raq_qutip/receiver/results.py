@@ -149,7 +149,7 @@ class Spectrum(_Record):
 
 
 class Level(NamedTuple):
-    """A level of the ladder. Its energy over h, above the ground level, follows from the fields' frequencies."""
+    """A level. Its energy over h, above the ground level, follows from the fields' frequencies."""
 
     name: str
     energy: AnyQuantity

@@ -17,7 +17,8 @@ def noise_variances(cell: VapourCell, point: OperatingPoint) -> dict[str, Floats
     """What each source adds to the noise variance of one cell's samples (...)."""
     readout = cell.readout
     thermal = (point.transconductance * readout.conversion) ** 2 * readout.blackbody_power
-    variances = {f"blackbody, band {band}": thermal[..., band] for band in range(cell.ladder.bands)}
+    bands = range(cell.ladder.bands)
+    variances: dict[str, Floats] = {f"blackbody, band {band}": thermal[..., band] for band in bands}
     for name, (factor, power) in readout.sources.items():
         variances[name] = readout.variance_per_density * factor * point.photocurrent**power
     return variances
@@ -36,7 +37,9 @@ def equivalent_field(cell: VapourCell, temperature: Floats) -> Floats:
 
 
 def blackbody_limit(cell: VapourCell) -> Floats:
-    return cell.readout.field_per_root_watt * np.sqrt(cell.readout.blackbody_power / cell.si.readout.bandwidth)
+    return cell.readout.field_per_root_watt * np.sqrt(
+        cell.readout.blackbody_power / cell.si.readout.bandwidth
+    )
 
 
 def rydberg_atoms(cell: VapourCell, lo: Floats) -> Floats:
@@ -66,7 +69,9 @@ def best_lo(cell: VapourCell, weights: Floats) -> Floats:
     low, high = np.log(cell.lo_min), np.log(cell.lo_max)
     slow = cell.si.cell.doppler or cell.si.cell.depletion
     shares = _scan(len(low), along_lines=24 if slow else 200, scattered=64 if slow else 2000)
-    candidates = np.vstack([np.clip(np.log(np.maximum(cell.lo, cell.lo_min)), low, high), low + shares * (high - low)])
+    candidates = np.vstack(
+        [np.clip(np.log(np.maximum(cell.lo, cell.lo_min)), low, high), low + shares * (high - low)]
+    )
     starts: list[Floats] = []
     for candidate in candidates[np.argsort(_log_noise(cell, weights, candidates)[0])]:
         if len(starts) < _POLISHED_STARTS and all(np.abs(candidate - start).max() > 0.7 for start in starts):

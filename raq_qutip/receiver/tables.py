@@ -61,7 +61,7 @@ class Tabulator:
     search_tolerance: float
 
     def direct(self, most_solves: float) -> Table | None:
-        """From exact solves on its own grid, checked in each grid cell. A narrow feature spoils only its own."""
+        """From exact solves on its own grid, checked cell by cell. A narrow feature spoils only its own."""
         bands, table = self.cell.ladder.bands, None
         for cells in _DIRECT_CELLS[bands]:
             if 2 * cells**bands > most_solves:

@@ -63,15 +63,18 @@ def _absorption(
     drives = [(ladder.setting_terms()[PROBE_RABI], setting[PROBE_RABI] * np.expm1(log_power / 2))]
     for band, signal in enumerate(envelope.T):
         drives += [(ladder.field_term(band, 1), signal.real), (ladder.field_term(band, 1j), signal.imag)]
-    driven = [[qutip.liouvillian(term), np.ascontiguousarray(values)] for term, values in drives if values.any()]
-    velocities, weights = np.zeros(1), np.ones(1)
+    driven = [
+        [qutip.liouvillian(term), np.ascontiguousarray(values)] for term, values in drives if values.any()
+    ]
+    velocities: Floats = np.zeros(1)
+    weights: Floats = np.ones(1)
     if cell.si.cell.doppler:
         poles = velocity_poles(cell.vapour.equations, setting[None])
         velocities, weights, _ = velocity_rule(poles, _PANEL_NODES, _REACH)
 
     # The solver must not stride over a pulse that follows a quiet stretch.
-    options = {"atol": 1e-11, "rtol": 1e-9, "nsteps": 10**9, "max_step": float(np.diff(times).max())}
-    options |= {"method": "lsoda" if cell.si.cell.doppler else "adams"}
+    method, longest = "lsoda" if cell.si.cell.doppler else "adams", float(np.diff(times).max())
+    options = {"atol": 1e-11, "rtol": 1e-9, "nsteps": 10**9, "max_step": longest, "method": method}
     coherence = qutip.projection(ladder.levels, GROUND, INTERMEDIATE)
     collapse, total = ladder.collapse_operators(), np.zeros(len(times))
     for velocity, weight in zip(velocities, weights, strict=True):
@@ -79,5 +82,7 @@ def _absorption(
         undriven = qutip.liouvillian(ladder.hamiltonian(moving), collapse)
         generator = qutip.QobjEvo([undriven, *driven], tlist=times)
         start = qutip.steadystate(undriven).to("dense")
-        total += weight * qutip.mesolve(generator, start, times, e_ops=[coherence], options=options).expect[0].imag
+        total += (
+            weight * qutip.mesolve(generator, start, times, e_ops=[coherence], options=options).expect[0].imag
+        )
     return total

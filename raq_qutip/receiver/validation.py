@@ -46,10 +46,14 @@ def _steady_states(cell: VapourCell, slab: VapourCell, lo: Floats) -> Iterator[C
         "with the lasers detuned by MHz": detuned[None],
     }
     if cell.si.cell.doppler:
-        groups["of moving atoms"] = setting + np.outer([-2, -0.1, -1e-3, 1e-4, 0.01, 1], ladder.doppler_shift())
+        groups["of moving atoms"] = setting + np.outer(
+            [-2, -0.1, -1e-3, 1e-4, 0.01, 1], ladder.doppler_shift()
+        )
     if cell.si.cell.depletion:
         groups["under the depleted probe"] = weakened = np.tile(setting, (2, 1))
-        weakened[:, PROBE_RABI] *= np.exp(max(cell.at(lo).log_transmission.value, -20) * np.array([0.25, 0.5]))
+        weakened[:, PROBE_RABI] *= np.exp(
+            max(cell.at(lo).log_transmission.value, -20) * np.array([0.25, 0.5])
+        )
     for name, settings in groups.items():
         expected = np.array([reference.steady_state(ladder, row) for row in settings])
         coherence = slab.vapour.coherence(settings)[0] - expected[:, INTERMEDIATE, GROUND]
@@ -62,7 +66,9 @@ def _derivatives(slab: VapourCell, lo: Floats) -> Iterator[Check]:
     axes = np.eye(len(lo))
     directions = np.vstack([axes, axes[1:] + axes[:-1]]) * lo
     settings = slab.ladder.settings(lo + _STEP * STENCIL[:, None] * directions[:, None])
-    coherence = [[reference.steady_state(slab.ladder, s)[INTERMEDIATE, GROUND] for s in row] for row in settings]
+    coherence = [
+        [reference.steady_state(slab.ladder, s)[INTERMEDIATE, GROUND] for s in row] for row in settings
+    ]
     yield from _slopes("{} against finite differences", slab, lo, directions, slab.depth * np.imag(coherence))
 
 
@@ -89,12 +95,17 @@ def _decoherence(si: Resolved) -> Iterator[Check]:
         dissipator = qutip.liouvillian(qutip.qzero(len(levels)), Ladder(scenario).collapse_operators())
         return dissipator(qutip.Qobj(state)).full()
 
-    effects = [("transit", "cell", "transit_rate", refill), ("dephasing", "cell", "dephasing", across(RYDBERG))]
+    effects = [
+        ("transit", "cell", "transit_rate", refill),
+        ("dephasing", "cell", "dephasing", across(RYDBERG)),
+    ]
     effects.append(("probe linewidth", "probe", "linewidth", math.pi * across(INTERMEDIATE)))
     effects.append(("control linewidth", "control", "linewidth", math.pi * across(RYDBERG)))
     for name, section, key, per_rate in effects:
         if rate := getattr(getattr(si, section), key):
-            without = dataclasses.replace(si, **{section: dataclasses.replace(getattr(si, section), **{key: 0})})
+            without = dataclasses.replace(
+                si, **{section: dataclasses.replace(getattr(si, section), **{key: 0})}
+            )
             full = change(si)
             error = np.abs(full - change(without) - rate * per_rate).max() / np.abs(full).max()
             yield _check(f"{name}: collapse operators against their rate equation", error, 1e-12)
@@ -116,7 +127,10 @@ def _sidebands(cell: VapourCell, lo: Floats) -> Check:
 
     doppler = cell.si.cell.doppler
     velocities, weights = reference.maxwell_rule(response, 1e-7) if doppler else (np.zeros(1), np.ones(1))
-    found, floor = cell.sideband_response(lo, np.array([frequency]))[0], abs(cell.at(lo).log_transmission.value)
+    found, floor = (
+        cell.sideband_response(lo, np.array([frequency]))[0],
+        abs(cell.at(lo).log_transmission.value),
+    )
     name = f"{'Doppler average: ' if doppler else ''}IF response at the band's edge"
     return _compare(name, found * lo, weights @ response(velocities) * lo, _RESPONSE, _FLOOR * floor)
 
@@ -127,7 +141,9 @@ def _doppler(cell: VapourCell, lo: Floats) -> Iterator[Check]:
     atoms = [reference.MovingAtoms(cell.ladder, setting) for setting in settings]
     velocities, weights = reference.maxwell_rule(atoms[2].coherence, 1e-10)
     averages = np.array([weights @ each.coherence(velocities) for each in atoms])
-    yield _compare("Doppler average: ρ21 against adaptive quadrature", cell.at(lo).coherence, averages[2], _STATE)
+    yield _compare(
+        "Doppler average: ρ21 against adaptive quadrature", cell.at(lo).coherence, averages[2], _STATE
+    )
     yield from _slopes("Doppler average: {}", cell, lo, direction[None], cell.depth * averages.imag[None])
 
 
@@ -143,7 +159,9 @@ def _depletion(cell: VapourCell, lo: Floats) -> Iterator[Check]:
         inside[:, PROBE_RABI] *= amplitude
         return cell.depth / amplitude * cell.vapour.coherence(inside)[1].value
 
-    values = solve_ivp(slope, (0, 1), np.zeros(len(STENCIL)), method="DOP853", rtol=1e-11, atol=1e-14).y[:, -1]
+    values = solve_ivp(slope, (0, 1), np.zeros(len(STENCIL)), method="DOP853", rtol=1e-11, atol=1e-14).y[
+        :, -1
+    ]
     point = cell.at(lo).log_transmission
     yield _compare("depletion: ln T against a march through the cell", point.value, values[2], 1e-6)
     yield from _slopes("depletion: {}", cell, lo, direction[None], values[None])
@@ -161,7 +179,9 @@ def _with_cell(si: Resolved, **changes: Any) -> Resolved:
 
 
 def _relative(found: Any, expected: Any, floor: Any = 0.0) -> float:
-    return float(np.max(np.abs(found - expected)) / max(np.max(np.abs(expected)), floor, np.finfo(float).tiny))
+    return float(
+        np.max(np.abs(found - expected)) / max(np.max(np.abs(expected)), floor, np.finfo(float).tiny)
+    )
 
 
 def _compare(name: str, found: Any, expected: Any, tolerance: float, floor: Any = 0.0) -> Check:

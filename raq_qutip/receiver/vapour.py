@@ -80,7 +80,9 @@ class Vapour:
         out = run(program, inputs)
         doubtful = _doubtful(out)
         if doubtful.size:
-            out[doubtful, :-2] = self._in_batches(lambda batch: pivoted(self._unique(batch)), inputs[doubtful])
+            out[doubtful, :-2] = self._in_batches(
+                lambda batch: pivoted(self._unique(batch)), inputs[doubtful]
+            )
         return out[:, :-2]
 
     def _average(self, program: Program, pivoted: Solver, inputs: Floats) -> Floats:

@@ -15,8 +15,8 @@ FRONT_ENDS = ("atomic", "classical")
 class Slice:
     """Users who transmit at the same time and intermediate frequency, and are told apart in space.
 
-    They are the ``users`` (all, unless given) of each of the ``bands``, both counted from 0. They have the part
-    ``share`` of the scenario's bandwidth, and so of its noise.
+    They are the ``users`` (all, unless given) of each of the ``bands``, both counted from 0. They have the
+    part ``share`` of the scenario's bandwidth, and so of its noise.
 
     >>> Slice(bands=[0], share=0.5).share
     0.5
@@ -50,13 +50,14 @@ class Slot:
 class Scheme:
     """A multiple-access scheme. ``slots(scenario)`` lists its time slots; a user is in at most one slice.
 
-    ``front_end`` is ``"atomic"``, ``"classical"`` (gain 1 and white noise k·T·F·BW), or a function from the scenario
-    to a `qwmmse.FrontEnd`. ``coupling`` puts the mutual coupling of dipole antennas into the channels.
-    ``solve(channels, problem, scenario)``, if given, replaces the optimiser for each slot: it gets the slot's
-    `qwmmse.Problem`, returns a `qwmmse.Solution`, and may be called from several threads at once.
+    ``front_end`` is ``"atomic"``, ``"classical"`` (gain 1 and white noise k·T·F·BW), or a function from the
+    scenario to a `qwmmse.FrontEnd`. ``coupling`` puts the mutual coupling of dipole antennas into the
+    channels. ``solve(channels, problem, scenario)``, if given, replaces the optimiser for each slot: it gets
+    the slot's `qwmmse.Problem`, returns a `qwmmse.Solution`, and may be called from several threads at once.
 
-    A user with the rate r in its slice gets share·duration·BW·r bit/s. The spectral efficiency is the weighted sum of
-    those rates over the RF bandwidth in use, BW·Σ share·duration·(number of bands) over the slices.
+    A user with the rate r in its slice gets share·duration·BW·r bit/s. The spectral efficiency is the
+    weighted sum of those rates over the RF bandwidth in use, BW·Σ share·duration·(number of bands) over the
+    slices.
 
     >>> import raq_qutip as raq
     >>> first_band = Scheme("first-band", lambda scenario: [Slot([Slice([0])], free_lo=True)])
@@ -84,7 +85,8 @@ class Scheme:
             )
         if not callable(self.front_end) and self.front_end not in FRONT_ENDS:
             raise InputError(
-                f"Scheme {self.name!r}: front_end must be 'atomic', 'classical' or a function, not {self.front_end!r}."
+                f"Scheme {self.name!r}: front_end must be 'atomic', 'classical' or a function, "
+                f"not {self.front_end!r}."
             )
         if self.solve is not None and not callable(self.solve):
             raise InputError(

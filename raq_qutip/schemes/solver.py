@@ -54,7 +54,7 @@ class Settings:
 
 
 class SchemeSolver:
-    """Cheap to make and to pickle; the receiver and its tables are built on first use, once in each process."""
+    """Cheap to make and to pickle; each process builds the receiver and its tables on first use."""
 
     def __init__(self, scenario: Scenario, schemes: Sequence[Scheme], settings: Settings) -> None:
         self.scenario, self.schemes, self.settings = scenario, list(schemes), settings
@@ -64,8 +64,8 @@ class SchemeSolver:
             raise InputError("capacity: the bound is defined for equal weights, but uplink.weights differ.")
         if si.ambient_temperature == 0 and any(scheme.front_end == "classical" for scheme in self.schemes):
             raise InputError(
-                "ambient_temperature: at 0 K a classical receiver has no noise (k·T·F·BW) and so no finite rate. "
-                "Give a temperature above 0 K, or run the atomic schemes alone."
+                "ambient_temperature: at 0 K a classical receiver has no noise (k·T·F·BW) "
+                "and so no finite rate. Give a temperature above 0 K, or run the atomic schemes alone."
             )
         slots = max(map(len, self._allocations))
         left_out = {"slot_lo_field": slots == 1, "capacity": not settings.capacity}
@@ -192,7 +192,7 @@ class SchemeSolver:
             )
             stacked[name] = np.full((len(reports), *shape), 0 if dtype in (int, bool) else np.nan, dtype)
             for row, part in parts.items():
-                stacked[name][(row, *map(slice, part.shape))] = part
+                stacked[name][row][tuple(map(slice, part.shape))] = part
         return stacked
 
     def solve(self, channels: Complexes, first_trial: int) -> Arrays:
@@ -228,7 +228,7 @@ class SchemeSolver:
     def evaluate(
         self, channels: Complexes, precoder: Complexes, lo: Floats | None, combiner: Complexes | None
     ) -> Arrays:
-        """The first scheme's variables for a given solution; ``lo`` is (trial, band) or (trial, slot, band)."""
+        """The first scheme's variables for a solution; ``lo`` is (trial, band) or (trial, slot, band)."""
         scheme, allocations = self.schemes[0], self._allocations[0]
         atoms = self._atoms(scheme)
         if scheme.solve is not None:

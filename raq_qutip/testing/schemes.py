@@ -1,0 +1,160 @@
+"""What every scheme must satisfy."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from raq_qutip.channels import draw_channels
+from raq_qutip.errors import InputError, ModelWarning
+from raq_qutip.qwmmse import FrontEnd, Problem, Solution
+from raq_qutip.scenario import Scenario, load_scenario
+from raq_qutip.schemes import Scheme, find_scheme
+from raq_qutip.study import simulate
+
+_TRIALS = 6
+_TOLERANCE = 1e-3  # reported gains may come from a table
+_MOST_USERS_FOR_ALL_SUBSETS = 8
+
+
+class _Refusal(Exception):
+    """An InputError that the scheme itself has raised, as opposed to one about the scheme."""
+
+
+def check_scheme(
+    scheme: Scheme | str, options: Mapping[str, Any] | None = None, *, scenario: Any = "dual-band"
+) -> None:
+    """Raise AssertionError unless a scheme, or the registered one of this name, keeps its promises.
+
+    It must run on ``scenario``, with ``options`` as its ``[options.<name>]`` table. On variants (one user
+    and antenna; unequal weights and powers with one stream; one band) it may instead raise an `InputError`.
+    Its description must be valid and keep the power limits on average over time. A trial's result must not
+    depend on the other trials, and a zero channel must give zero. A ``solve`` of its own must keep the LO
+    fields in bounds, report the gains there, and claim no rate that its precoders cannot carry.
+
+    >>> import raq_qutip as raq
+    >>> raq.testing.check_scheme("qsdma-opt")
+    """
+    name = getattr(scheme, "name", scheme)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)
+        try:
+            found, base = find_scheme(scheme), load_scenario(scenario)
+            if options:
+                base = base.replace({"options": {name: dict(options)}})
+        except InputError as error:
+            raise AssertionError(f"The scheme {name} does not conform: {error}") from error
+        for where, variant in _variants(base, keep_bands=bool(base.options(found.name))):
+            heading = f"The scheme {name} does not conform{where}"
+            try:
+                fault = _fault(found, variant)
+            except _Refusal as refusal:
+                fault = str(refusal) if variant is base else None
+            except Exception as error:
+                cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+                raise AssertionError(f"{heading}: {cause}") from error
+            if fault:
+                raise AssertionError(f"{heading}: {fault}")
+
+
+def _variants(base: Scenario, keep_bands: bool) -> Iterator[tuple[str, Scenario]]:
+    yield "", base
+    bands = len(base.si.bands)
+    even = {"uplink.power": "10 dBm", "uplink.weights": 1, "uplink.streams": 1}
+    single = {"uplink.users_per_band": 1, "uplink.antennas": 1, "array.elements": 1}
+    yield " with one user a band, one antenna and one element", base.replace(even | single)
+    uneven = {
+        "uplink.users_per_band": 2,
+        "uplink.power": [["0 dBm", "20 dBm"]] * bands,
+        "uplink.weights": [[2.0 + band, 0.5] for band in range(bands)],
+    }
+    yield " with unequal weights and powers and one stream", base.replace(even | uneven)
+    if bands > 1 and not keep_bands:  # options may name the bands
+        yield " with one band", base.replace(even | {"bands": base["bands"][:1]})
+
+
+def _may_refuse(function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except InputError as error:
+            raise _Refusal(error) from error
+
+    return call
+
+
+def _fault(scheme: Scheme, scenario: Scenario) -> str | None:
+    solved: list[tuple[np.ndarray, Problem, Solution]] = []
+
+    def solve(channels: np.ndarray, problem: Problem, scenario: Scenario) -> Solution:
+        assert scheme.solve is not None
+        solution = _may_refuse(scheme.solve)(channels.copy(), problem, scenario)
+        solved.append((channels, problem, solution))
+        return solution
+
+    watched = replace(scheme, slots=_may_refuse(scheme.slots), solve=solve if scheme.solve else None)
+
+    def rates(channels: np.ndarray, workers: int) -> np.ndarray:
+        results = simulate(scenario, schemes=watched, channels=channels, workers=workers, progress=False)
+        return results.user_rate.values[0]
+
+    channels = draw_channels(scenario, trials=_TRIALS, seed=0)
+    channels[0] = 0
+    together = rates(channels, workers=1)
+    for slot in scheme.slots(scenario):
+        if (mean := slot.duration * slot.power_scale) > 1 + 1e-9:
+            return (
+                f"its users send {mean:g} times their power limit on average. Lower the slot's power_scale."
+            )
+    if not np.isfinite(together).all() or together[0].max() > 1e-9 * together.max():
+        return "its rates must be finite, and zero on a channel of zeros."
+    if not together.any():
+        return "no user gets any rate."
+    for arguments in solved:
+        if fault := _solution_fault(*arguments):
+            return fault
+    if not np.allclose(
+        rates(channels[:0:-2], workers=2), together[:0:-2], rtol=0, atol=1e-6 * together.max()
+    ):
+        return (
+            "a trial's rates change from call to call, or with the trials beside it. "
+            "Keep no state, draw no unseeded random numbers, and stop each trial's iteration by itself."
+        )
+    return None
+
+
+def _solution_fault(channels: np.ndarray, problem: Problem, solution: Solution) -> str | None:
+    bands, users = channels.shape[1:3]
+    slices, shares = np.broadcast_to(problem.slices, (bands, users)), np.asarray(problem.shares)
+    for trial, lo in enumerate(solution.lo):
+        front_end = problem.front_end
+        if np.isfinite(front_end.lo).all():
+            front_end = front_end.at(lo)
+        gain = front_end.gain
+        if not np.allclose(solution.gain[trial], gain, rtol=0, atol=_TOLERANCE * abs(gain).max()):
+            return f"it reports the gains {solution.gain[trial]}, but its LO fields give {gain}."
+        signals = gain[:, None, None, None] * (channels[trial] @ solution.precoder[trial])
+        for number, share in enumerate(shares):
+            members = slices == number
+            if fault := _rate_fault(solution.user_rate[trial][members], signals[members], front_end, share):
+                return fault
+    return None
+
+
+def _rate_fault(rates: np.ndarray, signals: np.ndarray, front_end: FrontEnd, share: float) -> str | None:
+    """No decoder gives a set of users more than log2 det(I + C⁻¹·Σ G·Gᴴ), even with all others silent."""
+    white = np.linalg.solve(np.linalg.cholesky(share * front_end.noise_covariance), signals)
+    covariances, count = white @ white.conj().mT, len(rates)
+    for size in range(1, count + 1) if count <= _MOST_USERS_FOR_ALL_SUBSETS else (1, count):
+        for group in map(list, combinations(range(count), size)):
+            claimed = rates[group].sum()
+            most = np.log2(1 + np.linalg.eigvalsh(covariances[group].sum(axis=0))).sum()
+            if claimed > most * (1 + _TOLERANCE) + 1e-9:
+                return (
+                    f"it claims {claimed:.4g} bit/s/Hz for {size} of a slice's users, whose precoders "
+                    f"carry at most {most:.4g}. Rates are in bit/s/Hz of the slice, without the weights."
+                )
+    return None
