@@ -25,11 +25,10 @@ def point_headers(units: Mapping[str, str]) -> list[str]:
 
 
 def point_cells(point: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{value:.12g}"
-        if isinstance(value, float)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-        for value in point.values()
-    ]
+    return [_cell(value) for value in point.values()]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.9g}" if isinstance(value, float) else str(value)

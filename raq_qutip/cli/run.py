@@ -10,13 +10,12 @@ import xarray as xr
 from raq_qutip.channels import load_channels
 from raq_qutip.cli import output
 from raq_qutip.cli.inputs import draw_without_a_display, edited_scenario, plot_target, scenario_title
-from raq_qutip.cli.linear_range import outside_linear_range
 from raq_qutip.cli.messages import notice_if_compiling, say
-from raq_qutip.cli.run_report import print_comparison, run_facts
+from raq_qutip.cli.run_report import print_comparison, run_facts, warn_if_nonlinear
 from raq_qutip.errors import InputError
 from raq_qutip.jit import on_first_compilation
 from raq_qutip.scenario import Scenario
-from raq_qutip.study import parse_sweeps, simulate, sweep
+from raq_qutip.study import outside_linear_range, parse_sweeps, simulate, sweep
 from raq_qutip.units import shown
 
 
@@ -97,7 +96,9 @@ def execute(args: Namespace) -> None:
         )
         raise
     with nullcontext() if announced else notice_if_compiling():
-        facts = {"scenario": scenario_title(args), **run_facts(results, outside_linear_range(results))}
+        outside = outside_linear_range(results)
+    warn_if_nonlinear(outside, results.sizes["trial"])
+    facts = {"scenario": scenario_title(args), **run_facts(results, outside)}
     try:
         if args.json:
             output.as_json(facts, args.warnings)

@@ -11,14 +11,33 @@ from raq_qutip.cli import output
 from raq_qutip.cli.output import MISSING, figure
 from raq_qutip.cli.points import each_point, point_cells, point_headers, swept_units
 from raq_qutip.cli.text import counted
+from raq_qutip.errors import warn
 from raq_qutip.study import summarise
 
 _CONFIDENCE = 0.95
 _WITH_STATISTICS = ("spectral_efficiency", "capacity", "sum_rate", "iterations")
 
 
-def run_facts(results: xr.Dataset, outside: np.ndarray) -> dict[str, Any]:
-    """One record for each point and scheme. ``outside`` counts the trials beyond the linear range."""
+def warn_if_nonlinear(outside: xr.DataArray, trials: int) -> None:
+    """One warning for a whole study, with each scheme's share at the worst of its points."""
+    affected = outside.values.reshape(-1, outside.sizes["scheme"])
+    if not affected.any():
+        return
+    shares = zip(outside.scheme.values, affected.max(axis=0), strict=True)
+    listed = ", ".join(f"{100 * share:.3g} % for {name}" for name, share in shares if share)
+    judged = "trials" if outside.trials == trials else f"the first {outside.trials:,} trials"
+    where = (
+        f" at {affected.any(axis=1).sum()} of {len(affected)} points, at worst" if len(affected) > 1 else ""
+    )
+    warn(
+        f"Signals are outside the atoms' linear range{where} in this share of {judged}: {listed}. There the "
+        "gain is over 1 dB off, or a signal is stronger than its LO, and the rates leave out the distortion. "
+        "Lower uplink.power, or raise the bands' lo_min and lo."
+    )
+
+
+def run_facts(results: xr.Dataset, outside: xr.DataArray) -> dict[str, Any]:
+    """One record for each point and scheme. ``outside`` is the share of trials beyond the linear range."""
     names = [name for name in (*_WITH_STATISTICS, "lo_field") if name in results]
     summary = summarise(results[[*names, "converged"]], _CONFIDENCE)
     statistics = summary.statistic.values.tolist()
@@ -31,10 +50,12 @@ def run_facts(results: xr.Dataset, outside: np.ndarray) -> dict[str, Any]:
             record = {"point": point, "scheme": scheme}
             for name, array in arrays.items():
                 record[name] = dict(zip(statistics, array[at].T.tolist(), strict=True))
-            records.append(record | {"unconverged": unconverged[at], "outside_linear_range": outside[at]})
+            record |= {"unconverged": unconverged[at], "outside_linear_range": outside.values[at]}
+            records.append(record)
     return {
         **{name: results.attrs[name] for name in ("version", "trials", "seed", "method")},
         "confidence": _CONFIDENCE,
+        "linear_range_trials": outside.trials,
         "sweep": swept_units(results),
         "units": {name: results[name].attrs["units"] for name in names},
         "results": records,

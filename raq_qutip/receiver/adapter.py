@@ -1,5 +1,6 @@
 """All that an optimiser sees of the atoms: gains and noise against the LO fields, as plain SI arrays."""
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -77,8 +78,17 @@ class TransconductanceAdapter:
     def _table(self) -> Table | None:
         if len(self.lo) > MOST_BANDS:
             return None
+        # The points of a sweep mostly differ in what no table depends on: the uplink, or the fixed LO.
+        si, frequencies = self._cell.si, len(self._band_average.frequencies) if self._band_average else 0
+        bands = tuple(replace(band, lo=0.0) for band in si.bands)
+        physics = si.mass, si.ambient_temperature, si.cell, si.probe, si.control, bands, si.readout
+        shelf = _table_shelf(physics, frequencies)
+        if not shelf:
+            shelf.append(self._tabulate(frequencies))
+        return shelf[0]
+
+    def _tabulate(self, frequencies: int) -> Table | None:
         cell = self._cell.si.cell
-        frequencies = len(self._band_average.frequencies) if self._band_average else 0
         # The budget is counted, not timed, so that every machine builds the same table.
         cost = (1 if cell.doppler else 0.007) * (18 if cell.depletion else 1) * (1 + 2 * frequencies)
         most_solves = _TABLE_BUDGET / cost
@@ -137,6 +147,12 @@ class TransconductanceAdapter:
         current = readout.clear_photocurrent * np.exp(optics[..., -1:].real)
         gain = current * slopes * (self.conversion / self._cell.si.cell.length)
         return np.concatenate([gain, readout.electronic_noise(current)], axis=-1)
+
+
+@lru_cache(maxsize=8)
+def _table_shelf(physics: tuple, frequencies: int) -> list[Table | None]:
+    """A place for the table of a cell, which stays while that cell is among the latest."""
+    return []
 
 
 def _read_only(array: Floats) -> Floats:

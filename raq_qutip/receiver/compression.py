@@ -1,31 +1,39 @@
 """Where the linear model ends: the signal field at which a band's gain is 1 dB off its small-signal value."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.receiver.cell import VapourCell
 
-_PHASES = np.pi * (np.arange(16) + 0.5) / 16  # the beat is even in its phase, so half a turn will do
+_PHASES = 16  # on half a turn, since the beat is even in its phase
+_FEW_PHASES = 4  # leave the seventh harmonic in the fundamental, which does not show at 1 dB
 _GROWTH = 1.4
 _FIRST_RATIO, _LEAST_RATIO, _LARGEST_RATIO = 1 / 32, 1e-9, 1e3
+_SILENT_RATIO = 1e-3  # a band whose users are all but off may sit on a null of its gain
+
+
+def _departure(cell: VapourCell, lo: Floats, band: int, ratio: Floats, phases: int) -> Floats:
+    """By how many dB (point,) a slow beat's fundamental is off the linear model, at LO fields (point, M)."""
+    angles = np.pi * (np.arange(phases) + 0.5) / phases
+    at_rest, gradient, _ = cell.at(lo).log_transmission
+    fields = np.repeat(lo[:, None], phases, axis=1)
+    fields[..., band] *= np.abs(1 + ratio[:, None] * np.exp(1j * angles))
+    swing = np.expm1(np.minimum(cell.at(fields).log_transmission.value - at_rest[:, None], 100))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gain = 2 * np.mean(swing * np.cos(angles), axis=1) / (ratio * lo[:, band] * gradient[:, band])
+    return np.abs(20 * np.log10(np.fmax(gain, 1e-9)))
 
 
 def compression_field(cell: VapourCell, lo: Floats) -> Floats:
     """The weakest such signal (M,), in V/m, for a beat that is slow beside the atoms. Zero without gain."""
     from scipy.optimize import brentq
 
-    at_rest, gradient, _ = cell.at(lo).log_transmission
-
     def excess(ratio: float, band: int) -> float:
-        """By how many dB the beat's fundamental is further than 1 dB from linear."""
-        fields = np.tile(lo, (len(_PHASES), 1))
-        fields[:, band] *= np.abs(1 + ratio * np.exp(1j * _PHASES))
-        swing = np.expm1(np.minimum(cell.at(fields).log_transmission.value - at_rest, 100))
-        gain = 2 * np.mean(swing * np.cos(_PHASES)) / (ratio * lo[band] * gradient[band])
-        return float(abs(20 * np.log10(max(gain, 1e-9))) - 1)
+        return float(_departure(cell, lo[None], band, np.array([ratio]), _PHASES)[0] - 1)
 
     result = np.zeros(len(lo))
-    for band in np.flatnonzero(gradient * lo).tolist():
+    for band in np.flatnonzero(cell.at(lo).log_transmission.gradient * lo).tolist():
         ratio = _FIRST_RATIO
         while ratio > _LEAST_RATIO and excess(ratio, band) > -0.5:
             ratio /= 4
@@ -37,3 +45,13 @@ def compression_field(cell: VapourCell, lo: Floats) -> Floats:
             ratio = brentq(excess, ratio, ratio * _GROWTH, args=(band,), rtol=1e-5)
         result[band] = ratio * lo[band]
     return result
+
+
+def is_compressed(cell: VapourCell, lo: Floats, band: int, ratio: Floats) -> NDArray[np.bool_]:
+    """Whether signals of ``ratio`` (point,) times their LO are over 1 dB off, or stronger than the LO."""
+    compressed = ratio >= 1
+    open_question = ~compressed & (ratio > _SILENT_RATIO)
+    compressed[open_question] = (
+        _departure(cell, lo[open_question], band, ratio[open_question], _FEW_PHASES) > 1
+    )
+    return compressed

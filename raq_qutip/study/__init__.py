@@ -2,6 +2,7 @@
 
 from raq_qutip.study.evaluation import evaluate
 from raq_qutip.study.files import load_results, save_results
+from raq_qutip.study.linear_range import outside_linear_range
 from raq_qutip.study.monte_carlo import compare, simulate, sweep
 from raq_qutip.study.receiver_sweep import sweep_receiver
 from raq_qutip.study.reproduce import rerun, scenario_of
@@ -12,6 +13,7 @@ __all__ = [
     "compare",
     "evaluate",
     "load_results",
+    "outside_linear_range",
     "parse_sweeps",
     "rerun",
     "save_results",

@@ -15,7 +15,7 @@ from raq_qutip.study.plan import given_channels
 from raq_qutip.study.provenance import channels_digest
 
 
-def _recorded(results: Any) -> xr.Dataset:
+def recorded(results: Any) -> xr.Dataset:
     if isinstance(results, str | os.PathLike):
         return load_results(results)
     if not isinstance(results, xr.Dataset) or not results.attrs.keys() & {"scenario", "scenarios"}:
@@ -43,7 +43,7 @@ def scenario_of(results: xr.Dataset | str | os.PathLike[str]) -> Scenario:
     >>> scenario_of(study.sel(array_elements=4))["array.elements"]
     4
     """
-    results = _recorded(results)
+    results = recorded(results)
     if "scenarios" in results.attrs:
         texts = json.loads(results.attrs["scenarios"])
         return loads(list(texts.values())[_selected(results, "scenario", list(texts))])
@@ -83,7 +83,7 @@ def rerun(
     >>> rerun(results).identical(results)
     True
     """
-    results = _recorded(results)
+    results = recorded(results)
     attrs = results.attrs
     if "method" not in attrs:
         raise InputError("Only results of simulate, sweep and compare can be run again; see scenario_of.")
