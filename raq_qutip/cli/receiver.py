@@ -3,7 +3,6 @@
 from argparse import Namespace
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from raq_qutip.cli import output
@@ -27,9 +26,11 @@ def _draw(subject: Receiver | xr.Dataset, picture: Path) -> None:
         return
     figure = Figure(figsize=(13, 8.5), layout="constrained")
     grid = figure.add_gridspec(2, 2)
-    drawings = plots.plot_levels, plots.plot_spectrum, plots.plot_noise_budget, plots.plot_if_response
-    for place, draw in zip(np.ndindex(2, 2), drawings, strict=True):
-        draw(subject, figure.add_subfigure(grid[place]).add_subplot())
+    panels = [figure.add_subfigure(grid[place]).add_subplot() for place in range(4)]
+    plots.plot_levels(subject, panels[0])
+    plots.plot_spectrum(subject, panels[1])
+    plots.plot_noise_budget(subject, panels[2])
+    plots.plot_if_response(subject, panels[3])
     plots.save(figure, picture, dpi=120)
 
 

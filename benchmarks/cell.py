@@ -1,0 +1,80 @@
+"""The cell model beside QuTiP and rydiqule, and a warm trial beside a cold one: python -m benchmarks.cell"""
+
+import math
+from importlib.util import find_spec
+
+import numpy as np
+import qutip
+from scipy.constants import Boltzmann, hbar
+
+import raq_qutip as raq
+from benchmarks.harness import benchmark, duration, header, row, seconds, simulate, trial_seconds
+from benchmarks.scenarios import edited
+
+_FIELDS = np.geomspace(3e-3, 1, 100)
+_GRID = raq.Quantity(np.stack(np.meshgrid(_FIELDS, _FIELDS, indexing="ij"), axis=-1), "V/m")
+_MEGA = 1e-6  # rydiqule counts in Mrad/s
+
+
+def _rydiqule_coherence(scenario: raq.Scenario) -> np.ndarray:
+    """|Im ρ21| on the grid, by its exact Doppler solver."""
+    import rydiqule
+
+    si = scenario.si
+    sensor = rydiqule.Sensor(5, vP=math.sqrt(2 * Boltzmann * si.cell.temperature / si.mass))
+    for states, beam, direction in (((0, 1), si.probe, 1), ((1, 2), si.control, -1)):
+        wave_vector = (direction * 2 * math.pi / beam.wavelength * _MEGA, 0, 0)
+        sensor.add_coupling(
+            states, rabi_frequency=beam.rabi * _MEGA, detuning=beam.detuning * _MEGA, kvec=wave_vector
+        )
+        sensor.add_decoherence(states[::-1], beam.decay * _MEGA)
+    for level, band in enumerate(si.bands, 3):
+        detuning = (band.detuning if band.above else -band.detuning) * _MEGA
+        sensor.add_coupling(
+            (2, level), rabi_frequency=band.dipole * _FIELDS / hbar * _MEGA, detuning=detuning
+        )
+        sensor.add_decoherence((level, 0), band.decay * _MEGA)
+    return np.abs(rydiqule.solve_doppler_analytic(sensor).rho_ij(1, 0).imag)
+
+
+def _grids() -> None:
+    header("100 × 100 LO grid", "Ours, with gains", "Theirs, steady states alone", "ratio")
+    cold = raq.Receiver("dual-band")
+    collapse, hamiltonians = cold.collapse_operators(), [cold.hamiltonian(lo) for lo in _GRID[50]]
+    theirs = 100 * seconds(lambda: [qutip.steadystate(one, collapse) for one in hamiltonians])
+    ours = seconds(lambda: cold.response(_GRID), 10)
+    row("cold; `qutip.steadystate`", duration(ours), duration(theirs), f"{theirs / ours:,.0f}")
+    moving = raq.Receiver(edited({"cell.doppler": True}))
+    ours = seconds(lambda: moving.response(_GRID))
+    if find_spec("rydiqule") is None:
+        row("Doppler", duration(ours), 'needs pip install ".[benchmark]"', "")
+        return
+    theirs = seconds(lambda: _rydiqule_coherence(moving.scenario))
+    row("Doppler; rydiqule's exact solver", duration(ours), duration(theirs), f"{theirs / ours:.1f}")
+    difference = np.abs(
+        _rydiqule_coherence(moving.scenario) / -moving.response(_GRID).coherence.imag - 1
+    ).max()
+    print(f"\nThe largest relative difference from rydiqule in Im ρ21 is {difference:.0e}.")
+
+
+def _trials() -> None:
+    header("Six schemes, one core", "Set-up", "A trial", "over a cold one")
+    simulate("dual-band", 1)
+    cases = {
+        "`warm-cell`": (edited(preset="warm-cell"), 10_000),
+        "`dual-band` with Doppler": (edited({"cell.doppler": True}), 10_000),
+        "`warm-cell` with IF roll-off": (edited({"readout.if_rolloff": True}, preset="warm-cell"), 2000),
+        "`dual-band` with Doppler, 3 bands": (edited({"cell.doppler": True}, 3), 16),
+        "`warm-cell`, 3 bands": (edited(bands=3, preset="warm-cell"), 16),
+    }
+    for name, (scenario, trials) in cases.items():
+        set_up = seconds(lambda scenario=scenario: simulate(scenario, 1, workers=1), 1)
+        warm = trial_seconds(scenario, trials, repeats=1)
+        cold = trial_seconds(edited(bands=len(scenario.si.bands)), 10_000, repeats=1)
+        row(name, duration(set_up), duration(warm), f"{warm / cold:,.2f}")
+
+
+if __name__ == "__main__":
+    with benchmark():
+        _grids()
+        _trials()

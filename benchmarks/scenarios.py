@@ -1,0 +1,30 @@
+"""The scenarios on which the benchmarks and the tests compare the two methods."""
+
+from typing import Any
+
+import raq_qutip as raq
+
+_MORE_LEVELS = ("49P3/2", "46F7/2", "44F7/2", "47P3/2", "50P3/2", "47F7/2")
+
+
+def edited(edits: dict[str, Any] | None = None, bands: int = 2, preset: str = "dual-band") -> raq.Scenario:
+    """A preset with some edits, and its first band alone or further bands from the table."""
+    scenario = raq.load_scenario(preset)
+    all_bands = [*scenario["bands"], *({"level": level} for level in _MORE_LEVELS)]
+    return scenario.replace({"bands": all_bands[:bands]}).replace(edits or {})
+
+
+# name: (edits, bands)
+VARIANTS: dict[str, tuple[dict[str, Any], int]] = {
+    "the preset": ({}, 2),
+    "unequal weights": ({"uplink.weights": [[3, 1, 0.5], [0.2, 2, 1]]}, 2),
+    "1 band": ({}, 1),
+    "3 bands": ({}, 3),
+    "4 bands": ({}, 4),
+    "bands detuned by 2 and −1 MHz": ({"bands.0.detuning": "2 MHz", "bands.1.detuning": "-1 MHz"}, 2),
+    "1 antenna": ({"uplink.antennas": 1}, 2),
+    "8 users a band, 3 elements": ({"uplink.users_per_band": 8, "array.elements": 3}, 2),
+    "1 stream": ({"uplink.streams": 1}, 2),
+    "16 elements": ({"array.elements": 16}, 2),
+    "line of sight": ({"uplink.channel": "rician", "options.rician.k_factor": "20 dB"}, 2),
+}
