@@ -37,6 +37,12 @@ def _rydiqule_coherence(scenario: raq.Scenario) -> np.ndarray:
     return np.abs(rydiqule.solve_doppler_analytic(sensor).rho_ij(1, 0).imag)
 
 
+def _bare_solve(hamiltonian: qutip.Qobj, collapse: list[qutip.Qobj]) -> np.ndarray:
+    matrix = qutip.liouvillian(hamiltonian, collapse).full()
+    matrix[0] = np.eye(hamiltonian.shape[0]).ravel()
+    return np.linalg.solve(matrix, np.eye(len(matrix))[0])
+
+
 def _grids() -> None:
     header("100 × 100 LO grid", "Ours, with gains", "Theirs, steady states alone", "ratio")
     cold = raq.Receiver("dual-band")
@@ -44,6 +50,14 @@ def _grids() -> None:
     theirs = 100 * seconds(lambda: [qutip.steadystate(one, collapse) for one in hamiltonians])
     ours = seconds(lambda: cold.response(_GRID), 10)
     row("cold; `qutip.steadystate`", duration(ours), duration(theirs), f"{theirs / ours:,.0f}")
+    # Some releases of QuTiP spend most of that time on switching their options, so here is the bare work too.
+    theirs = 100 * seconds(lambda: [_bare_solve(one, collapse) for one in hamiltonians])
+    row(
+        "cold; `qutip.liouvillian` and a dense solve",
+        duration(ours),
+        duration(theirs),
+        f"{theirs / ours:,.0f}",
+    )
     moving = raq.Receiver(edited({"cell.doppler": True}))
     ours = seconds(lambda: moving.response(_GRID))
     if find_spec("rydiqule") is None:

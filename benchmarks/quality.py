@@ -1,4 +1,4 @@
-"""The accelerated method's mean rates over Algorithm 1's, on the same channels: python -m benchmarks.quality"""
+"""Accelerated mean rates over Algorithm 1's, on the same channels: python -m benchmarks.quality"""
 
 import numpy as np
 

@@ -33,8 +33,8 @@ def warn_if_deaf(cell: VapourCell, lo: Floats, point: OperatingPoint) -> None:
         if si.cell.depletion and not si.cell.doppler:
             remedy += ", or set cell.doppler = true: with depletion alone every atom is on resonance"
         warn(
-            f"The cell is opaque: its optical depth is {-brightest:.3g}, so next to no probe light reaches "
-            f"the photodiode and the gains vanish. {remedy}; a weaker LO field may help too."
+            f"The cell is opaque at these LO fields: its optical depth is {-brightest:.3g}, so next to no "
+            f"probe light reaches the photodiode and the gains vanish. {remedy}; a weaker LO may help too."
         )
         return
     effect = np.abs(point.log_transmission.gradient * lo).reshape(-1, bands).max(axis=0)

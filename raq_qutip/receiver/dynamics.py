@@ -16,10 +16,15 @@ _MOST_FREQUENCIES = 4000
 
 def bandwidth(cell: VapourCell, lo: Floats, sign: int) -> Floats:
     """The lowest frequency (M,), on the side ``sign`` of the LO, at which |g| has fallen to |g(0)|/√2."""
+    from scipy.optimize import brentq
+
     half_power = np.abs(cell.at(lo).log_transmission.gradient) / math.sqrt(2)
 
     def margin(frequency: Floats) -> Floats:
         return np.abs(cell.sideband_response(lo, sign * frequency)) - half_power
+
+    def margin_of_band(frequency: float, band: int) -> float:
+        return float(margin(np.array([frequency]))[0, band])
 
     # Doppler washes out the narrow notches that a cold cell can have, and makes each frequency costly.
     scan = np.append(0, _frequency_scan(cell, lo, per_decade=6 if cell.si.cell.doppler else 400))
@@ -32,11 +37,7 @@ def bandwidth(cell: VapourCell, lo: Floats, sign: int) -> Floats:
     result = np.where(half_power > 0, scan[-1], 0.0)
     for band in np.flatnonzero((margins < 0).any(axis=0) & (half_power > 0)):
         first = max(1, int(np.argmax(margins[:, band] < 0)))
-        ends, values = scan[first - 1 : first + 1].copy(), margins[first - 1 : first + 1, band].copy()
-        for _ in range(6):  # false position, in a bracket that is nearly straight already
-            result[band] = np.interp(0, values[::-1], ends[::-1])
-            value = margin(result[band : band + 1])[0, band]
-            ends[int(value < 0)], values[int(value < 0)] = result[band], value
+        result[band] = brentq(margin_of_band, scan[first - 1], scan[first], args=(band,), rtol=1e-6)
     return result
 
 

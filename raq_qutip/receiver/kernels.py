@@ -1,6 +1,6 @@
 """The compiled gain kernels: exact solves of a cold thin cell, and a spline table of any cell.
 
-Each passes the points that it cannot vouch for to a second kernel, whose address is among its constants.
+Each passes the points that it cannot vouch for to a second kernel, its fallback.
 """
 
 import math
@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import carray, types
+from numba import types
 from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import SIGNATURE, Floats, GainKernel, call_gain_kernel
+from raq_qutip.gain_kernel import SIGNATURE, Floats, GainKernel
 from raq_qutip.jit import c_function, intrinsic
 from raq_qutip.receiver.cell import VapourCell
 from raq_qutip.receiver.programs import TOLERANCE
 
-_HEADER = 10  # the numbers at the start of either kernel's data; the first two are M and the address
+# Either kernel's data start with the addresses of the fallback and of its data, then M and eight more.
+_HEADER = 11
 _TABLE_ROWS = 3  # a table for one band is padded to the shape of one for two
 
 
@@ -27,7 +28,7 @@ def cold_kernel(cell: VapourCell, fallback: GainKernel) -> GainKernel:
     program, readout, bands = cell.vapour.slopes_program, cell.readout, cell.ladder.bands
     given = np.concatenate([cell.ladder.settings(cell.lo)[bands:], program.constants])
     indices = np.concatenate([program.outputs, program.instructions.ravel()])
-    header = [bands, fallback.address, len(given), len(program.instructions), TOLERANCE**2]
+    header = [bands, len(given), len(program.instructions), TOLERANCE**2]
     header += [cell.depth, readout.clear_photocurrent, *readout.noise_polynomial]
     packed = np.pad(indices, (0, len(indices) % 2)).view(float)
     data = np.concatenate([header, readout.conversion / cell.si.cell.length, given, packed])
@@ -45,13 +46,14 @@ def table_kernel(
     if bands == 1:
         coefficients = np.repeat(np.pad(coefficients, ((0, 0), (0, 1)))[:, None], 4, axis=1)
         start, step, trusted = np.append(start, 0), np.append(step, 1), trusted[:, None]
-    header = np.zeros(_HEADER)
-    header[:8] = bands, fallback.address, *trusted.shape, *start, *(1 / step)
+    header = [bands, *trusted.shape, *start, *(1 / step), 0, 0]
     return _kernel(_look_up, np.concatenate([header, coefficients.ravel(), trusted.ravel()]), 16, fallback)
 
 
 def _kernel(function: Callable[..., None], data: Floats, work_size: int, fallback: GainKernel) -> GainKernel:
     compiled = _compiled(function)
+    data = np.concatenate([[fallback.address, fallback.data.ctypes.data], data])
+    work_size = max(work_size, fallback.work_size)
     return GainKernel(compiled.address, data, work_size, (compiled, fallback), fallback.failures)
 
 
@@ -70,8 +72,26 @@ def _indices_at(typing_context: Any, data: Any, offset: Any) -> Any:
     return types.CPointer(types.int32)(data, types.intp), generate
 
 
+@intrinsic
+def _fall_back(typing_context: Any, data: Any, log_lo: Any, out: Any, work: Any) -> Any:
+    """Call the fallback on the same point, with its own data."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = arguments[0].type
+
+        def address(index: int, kind: Any) -> Any:
+            stored = builder.load(builder.gep(arguments[0], [ir.IntType(32)(index)]))
+            return builder.inttoptr(builder.fptoui(stored, ir.IntType(64)), kind)
+
+        function = address(0, ir.FunctionType(ir.VoidType(), [pointer] * 4).as_pointer())
+        builder.call(function, [address(1, pointer), *arguments[1:]])
+        return context.get_dummy_value()
+
+    return types.void(data, log_lo, out, work), generate
+
+
 def _solve_cold(data: Any, log_lo: Any, out: Any, work: Any) -> None:
-    bands, given, steps = int(data[0]), int(data[2]), int(data[3])
+    bands, given, steps = int(data[2]), int(data[3]), int(data[4])
     for band in range(bands):
         work[band] = math.exp(log_lo[band])
     for index in range(given):
@@ -83,27 +103,27 @@ def _solve_cold(data: Any, log_lo: Any, out: Any, work: Any) -> None:
             work[indices[at]] = work[indices[at + 1]] - work[indices[at + 2]] * work[indices[at + 3]]
         else:
             work[indices[at]] = -1.0 / work[indices[at + 2]]
-    if not work[indices[outputs - 2]] < data[4] * work[indices[outputs - 1]]:
-        call_gain_kernel(int(data[1]), carray(data, 1), carray(log_lo, 1), carray(out, 1), carray(work, 1))
+    if not work[indices[outputs - 2]] < data[5] * work[indices[outputs - 1]]:
+        _fall_back(data, log_lo, out, work)
         return
 
-    depth, rows = data[5], bands + 1
-    current = data[6] * math.exp(depth * work[indices[1]])
-    out[bands * rows] = data[7] + current * (data[8] + current * data[9])
+    depth, rows = data[6], bands + 1
+    current = data[7] * math.exp(depth * work[indices[1]])
+    out[bands * rows] = data[8] + current * (data[9] + current * data[10])
     for m in range(bands):
         slope, scale = depth * work[indices[2 + m]], data[_HEADER + m] * current
         out[m * rows] = scale * slope
-        out[bands * rows + 1 + m] = (data[8] + 2 * current * data[9]) * current * slope * work[m]
+        out[bands * rows + 1 + m] = (data[9] + 2 * current * data[10]) * current * slope * work[m]
         for n in range(bands):
             curvature = work[indices[2 + bands + m * bands + n]] + slope * work[indices[2 + n]]
             out[m * rows + 1 + n] = scale * depth * curvature * work[n]
 
 
 def _look_up(data: Any, log_lo: Any, out: Any, work: Any) -> None:
-    bands, cell, corner = int(data[0]), 0, 0
+    bands, cell, corner = int(data[2]), 0, 0
     for axis in range(2):
-        cells, per_step = int(data[2 + axis]), data[6 + axis]
-        place = (log_lo[axis] - data[4 + axis]) * per_step if axis < bands else 0.0
+        cells, per_step = int(data[3 + axis]), data[7 + axis]
+        place = (log_lo[axis] - data[5 + axis]) * per_step if axis < bands else 0.0
         index = (int(place) if place < cells else cells - 1) if place > 0 else 0  # in range even for NaN
         cell, corner = cell * cells + index, corner * (cells + 3) + index
         # The four B-splines that are alive in this cell, then their slopes.
@@ -113,9 +133,9 @@ def _look_up(data: Any, log_lo: Any, out: Any, work: Any) -> None:
         work[at + 1], work[at + 2] = 2 / 3 - t * t * (1 - 0.5 * t), 2 / 3 - s * s * (1 - 0.5 * s)
         work[at + 4], work[at + 7] = -0.5 * s * s * per_step, 0.5 * t * t * per_step
         work[at + 5], work[at + 6] = t * (1.5 * t - 2) * per_step, s * (2 - 1.5 * s) * per_step
-    columns = int(data[3]) + 3
-    if data[_HEADER + (int(data[2]) + 3) * columns * _TABLE_ROWS + cell] == 0:
-        call_gain_kernel(int(data[1]), carray(data, 1), carray(log_lo, 1), carray(out, 1), carray(work, 1))
+    columns = int(data[4]) + 3
+    if data[_HEADER + (int(data[3]) + 3) * columns * _TABLE_ROWS + cell] == 0:
+        _fall_back(data, log_lo, out, work)
         return
 
     for row in range(bands + 1):
