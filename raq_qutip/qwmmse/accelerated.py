@@ -12,6 +12,8 @@ from raq_qutip.qwmmse.progress import Progress
 from raq_qutip.qwmmse.searches import Searches, make_searches
 
 _HOPELESS = 0.03  # an LO start whose greedy estimate is this far below another's is not climbed
+_NARROW = 0.75  # a user with a narrower channel can hardly steer, so a wary order is tried as well
+_WARY_LEAD = 0.02  # a wary order is climbed too if its estimate is this far above those of all others
 
 
 def _starts(batch: Batch, history_iterations: int | None) -> Searches:
@@ -19,22 +21,24 @@ def _starts(batch: Batch, history_iterations: int | None) -> Searches:
     front_end, tuning, log_lo = batch.front_end, batch.front_end._tuning, batch.front_end._log_lo_starts
     responses = front_end._response[None] if tuning is None else tuning.search_kernel(log_lo)[..., 0]
     orders = [order_streams(batch, response) for response in responses]
-    enough = (1 - _HOPELESS) * np.max([order.value for order in orders], axis=0)
+    estimate = np.max([order.value for order in orders], axis=0)
     groups = []
     for start, order in enumerate(orders):
-        hopeful = ~(order.value < enough)
-        groups.append((start, order.best, np.flatnonzero(hopeful)))
-        groups.append(
-            (start, order.longest, np.flatnonzero(hopeful & (order.longest > order.best).any(axis=1)))
-        )
-    trials = np.concatenate([group_trials for _, _, group_trials in groups])
+        hopeful = ~(order.value < (1 - _HOPELESS) * estimate)
+        wary = order_streams(batch, responses[start], wary_of=np.flatnonzero(order.narrowness > _NARROW))
+        groups += [
+            (start, order, order.best, hopeful),
+            (start, order, order.longest, hopeful & (order.longest > order.best).any(axis=1)),
+            (start, wary, wary.best, wary.value > (1 + _WARY_LEAD) * estimate),
+        ]
+    trials = np.concatenate([np.flatnonzero(chosen) for *_, chosen in groups])
     streams = min(batch.streams, *batch.channels.shape[2:])
     searches, first = make_searches(batch, trials, streams, history_iterations), 0
-    for start, lengths, group_trials in groups:
-        rows = slice(first, first := first + len(group_trials))
+    for start, order, lengths, chosen in groups:
+        rows = slice(first, first := first + int(chosen.sum()))
         searches.log_lo[rows] = log_lo[start]
         take_prefix(
-            orders[start], batch.layout, group_trials, lengths, searches.precoder[rows], searches.active[rows]
+            order, batch.layout, trials[rows], lengths, searches.precoder[rows], searches.active[rows]
         )
     return searches
 

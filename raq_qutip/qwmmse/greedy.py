@@ -2,7 +2,8 @@
 
 Each step takes the user whose best direction against all interference so far promises most, and updates R⁻¹
 by rank one. The estimated rate of every prefix of that order is kept, since the last streams may do more harm
-than good.
+than good. A wary order also counts each candidate's harm to the earlier streams. That is too timid where
+users can steer away from each other, and right where they cannot: with one antenna, or on a line of sight.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.jit import kernel, subroutine
 from raq_qutip.qwmmse.front_end import Complexes
-from raq_qutip.qwmmse.lane_algebra import TINY, copy_scaled, invert, multiply, multiply_hermitian
+from raq_qutip.qwmmse.lane_algebra import TINY, copy_scaled, invert, multiply, multiply_hermitian, real_inner
 from raq_qutip.qwmmse.lane_arrays import Array, adjoint, complexes, reals
 from raq_qutip.qwmmse.lanes import (
     LANES,
@@ -42,6 +43,7 @@ class StreamOrder(NamedTuple):
     best: Integers  # (trial, slice): the length of the best prefix
     longest: Integers  # (trial, slice): that of the longest one that comes near it
     value: Floats  # (trial): the estimated Σ weight·rate of those prefixes
+    narrowness: Floats  # (trial): the largest tr(Q²)/tr(Q)² of any user's quality Q, which is 1 for rank one
 
 
 class _Work(NamedTuple):
@@ -56,6 +58,8 @@ class _Work(NamedTuple):
     count: Array  # (member): streams so far
     saturation: Array  # (member): Σ SINR/(1 + SINR), what those streams lose for each e-fold of power
     signal: Array  # (element): the new stream as it arrives
+    exposure: Array  # (member, stream so far, antenna): gain·Hᴴ·combiner, by which the member would harm it
+    leak: Array  # (stream so far): of the new stream into that one's combiner, times its own error
     # For each stream so far: R⁻¹·signal, its mean squared error, its member, its weight,
     # and the power that it has in R and the power that it is left with by later streams of its user.
     combiner: Array
@@ -95,7 +99,28 @@ def _top_direction(direction: Array, quality: Array, image: Array) -> Real:
 
 
 @subroutine
-def _choose(work: _Work, layout: Layout, first: int, last: int, streams: int) -> Real:
+def _narrowness(quality: Array) -> Real:
+    trace = splat(0.0)
+    for t in range(quality.shape[0]):
+        trace += quality[t, t].real
+    return real_inner(quality, quality) / (trace * trace)
+
+
+@subroutine
+def _harm(work: _Work, member: int, step: int, scale: Real) -> Real:
+    """What the streams so far lose to the member's next one; ``scale`` is its power times its error."""
+    harm = splat(0.0)
+    for earlier in range(step):
+        leak = splat(0j)
+        for t in range(work.image.shape[0]):
+            leak = madd(leak, conj(work.direction[member, t]), work.exposure[member, earlier, t])
+        growth = madd_real(splat(0.0), leak, leak) * scale / work.error[earlier]
+        harm = madd(harm, work.weight[earlier], log1p(growth))
+    return harm
+
+
+@subroutine
+def _choose(work: _Work, layout: Layout, step: int, first: int, last: int, streams: int, wary: bool) -> Real:
     """The member whose next stream promises most, or -1."""
     chosen, best = splat(-1.0), splat(-np.inf)
     for member in range(first, last):
@@ -103,6 +128,7 @@ def _choose(work: _Work, layout: Layout, first: int, last: int, streams: int) ->
         count = work.count[member]
         sharing_loss = work.saturation[member] / (count + 0.45)  # 1/(n + 0.45) is ln((n + 1)/n) within 1 %
         promise = layout.weight[member] * (log1p(eigenvalue / (count + 1.0)) - sharing_loss)
+        promise -= _harm(work, member, step if wary else 0, 1.0 / (count + 1.0 + eigenvalue))
         better = (promise > best) & (count < streams) & (layout.weight[member] * eigenvalue > 0.0)
         chosen, best = where(better, member, chosen), where(better, promise, best)
     return chosen
@@ -127,7 +153,7 @@ def _switch_on(work: _Work, layout: Layout, step: int, lane: int, member: int) -
 
 
 @subroutine
-def _absorb(work: _Work, layout: Layout, step: int, first: int, last: int) -> Real:
+def _absorb(work: _Work, layout: Layout, step: int, first: int, last: int, wary: bool) -> Real:
     """Add the new stream to R and to all that follows from it. Returns the estimated Σ weight·rate."""
     elements, antennas = work.solved.shape
     combiner, sinr = work.combiner[step], splat(0.0)
@@ -142,23 +168,12 @@ def _absorb(work: _Work, layout: Layout, step: int, first: int, last: int) -> Re
         scaled = -combiner[i] * error
         for j in range(elements):
             work.inverse[i, j] = madd(work.inverse[i, j], scaled, conj(combiner[j]))
-    for member in range(first, last):
-        gain = work.response[layout.band[member]]
-        for t in range(antennas):
-            total = splat(0j)
-            for n in range(elements):
-                total = madd(total, conj(work.channel[member, n, t]), combiner[n])
-            work.image[t] = total * gain
-        for i in range(antennas):
-            scaled = -work.image[i] * error
-            for j in range(antennas):
-                work.quality[member, i, j] = madd(work.quality[member, i, j], scaled, conj(work.image[j]))
-        work.saturation[member] += where(work.owner[step] == member, sinr * error, 0.0)
     value = work.weight[step] * log1p(sinr)
     for earlier in range(step):
         leak = splat(0j)
         for n in range(elements):
             leak = madd(leak, conj(work.signal[n]), work.combiner[earlier, n])
+        work.leak[earlier] = leak * error
         for n in range(elements):
             work.combiner[earlier, n] = madd(work.combiner[earlier, n], combiner[n], -leak * error)
         work.error[earlier] = madd_real(work.error[earlier], leak, leak * error)
@@ -171,6 +186,23 @@ def _absorb(work: _Work, layout: Layout, step: int, first: int, last: int) -> Re
             / (work.error[earlier] * work.first_power[earlier])
         )
         value = madd(value, work.weight[earlier], log1p(left))
+    for member in range(first, last):
+        gain = work.response[layout.band[member]]
+        for t in range(antennas):
+            total = splat(0j)
+            for n in range(elements):
+                total = madd(total, conj(work.channel[member, n, t]), combiner[n])
+            work.image[t] = total * gain
+        for i in range(antennas):
+            scaled = -work.image[i] * error
+            for j in range(antennas):
+                work.quality[member, i, j] = madd(work.quality[member, i, j], scaled, conj(work.image[j]))
+        for t in range(antennas if wary else 0):
+            work.exposure[member, step, t] = work.image[t] * error
+            for earlier in range(step):
+                exposure = work.exposure[member, earlier, t]
+                work.exposure[member, earlier, t] = madd(exposure, work.image[t], -work.leak[earlier])
+        work.saturation[member] += where(work.owner[step] == member, sinr * error, 0.0)
     work.error[step] = error
     for n in range(elements):
         combiner[n] *= error
@@ -179,12 +211,19 @@ def _absorb(work: _Work, layout: Layout, step: int, first: int, last: int) -> Re
 
 @kernel
 def _order_all(
-    work: _Work, layout: Layout, channels: Complexes, response: Floats, streams: int, order: StreamOrder
+    work: _Work,
+    layout: Layout,
+    channels: Complexes,
+    trials: Integers,
+    response: Floats,
+    streams: int,
+    wary: bool,
+    order: StreamOrder,
 ) -> None:
-    for start in range(0, len(channels), LANES):
-        filled = min(LANES, len(channels) - start)
+    for start in range(0, len(trials), LANES):
+        filled, narrowness = min(LANES, len(trials) - start), splat(0.0)
         for lane in range(LANES):
-            load_channels(work.channel, lane, channels[start + min(lane, filled - 1)], layout)
+            load_channels(work.channel, lane, channels[trials[start + min(lane, filled - 1)]], layout)
         for row in range(len(response)):
             work.response[row] = response[row]
         for part in range(len(layout.share)):
@@ -198,19 +237,22 @@ def _order_all(
                     work.quality[member], work.quality[member], splat(response[layout.band[member]] ** 2)
                 )
                 work.count[member] = work.saturation[member] = 0.0
+                narrowness = maximum(_narrowness(work.quality[member]), narrowness)
             best_value = best_length = longest = splat(0.0)
             going = best_value == 0.0
             for step in range(order.member.shape[2]):
-                chosen = where(going, _choose(work, layout, first, last, streams), -1.0)
+                chosen = where(going, _choose(work, layout, step, first, last, streams, wary), -1.0)
                 going = chosen >= 0.0
                 for lane in range(LANES):
                     member = int(in_lane(chosen, lane))
                     _switch_on(work, layout, step, lane, member)
                     if member >= 0 and lane < filled:
-                        order.member[start + lane, part, step] = member
+                        order.member[trials[start + lane], part, step] = member
                         for t in range(work.image.shape[0]):
-                            order.direction[start + lane, part, step, t] = work.direction[member, t, lane]
-                value = _absorb(work, layout, step, first, last)
+                            order.direction[trials[start + lane], part, step, t] = work.direction[
+                                member, t, lane
+                            ]
+                value = _absorb(work, layout, step, first, last, wary)
                 better = going & (value > best_value)
                 best_value, best_length = (
                     where(better, value, best_value),
@@ -221,17 +263,19 @@ def _order_all(
                 if not any_lane(going):
                     break
             for lane in range(filled):
-                order.best[start + lane, part] = int(in_lane(best_length, lane))
-                order.longest[start + lane, part] = int(in_lane(longest, lane))
-                order.value[start + lane] += in_lane(best_value, lane)
+                order.best[trials[start + lane], part] = int(in_lane(best_length, lane))
+                order.longest[trials[start + lane], part] = int(in_lane(longest, lane))
+                order.value[trials[start + lane]] += in_lane(best_value, lane)
+                order.narrowness[trials[start + lane]] = in_lane(narrowness, lane)
 
 
-def order_streams(batch: Batch, response: Floats) -> StreamOrder:
-    """The greedy order of each trial's streams, at one response of the front end."""
+def order_streams(batch: Batch, response: Floats, wary_of: Integers | None = None) -> StreamOrder:
+    """Each trial's order at one response of the front end, or the wary one of the trials ``wary_of``."""
+    wary = wary_of is not None
     trials, _, elements, antennas = batch.channels.shape
     members, slices = len(batch.layout.user), len(batch.layout.share)
     crowd, streams = int(np.diff(batch.layout.slice_start).max()), min(batch.streams, antennas, elements)
-    steps = min(crowd * streams, crowd + elements)
+    steps = min(crowd * streams, (min(crowd, elements) if wary else crowd) + elements)
     work = _Work(
         channel=complexes(members, elements, antennas),
         response=reals(len(response)),
@@ -244,6 +288,8 @@ def order_streams(batch: Batch, response: Floats) -> StreamOrder:
         count=reals(members),
         saturation=reals(members),
         signal=complexes(elements),
+        exposure=complexes(members, steps if wary else 0, antennas),
+        leak=complexes(steps),
         combiner=complexes(steps, elements),
         error=reals(steps),
         owner=reals(steps),
@@ -257,8 +303,10 @@ def order_streams(batch: Batch, response: Floats) -> StreamOrder:
         np.zeros((trials, slices), np.int64),
         np.zeros((trials, slices), np.int64),
         np.zeros(trials),
+        np.zeros(trials),
     )
-    _order_all(work, batch.layout, batch.channels, np.array(response), streams, order)
+    wanted = np.arange(trials) if wary_of is None else wary_of
+    _order_all(work, batch.layout, batch.channels, wanted, np.array(response), streams, wary, order)
     return order
 
 

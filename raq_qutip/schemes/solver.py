@@ -128,6 +128,7 @@ class SchemeSolver:
             else min(users * streams, 2 * users + slices * elements)
         )
         numbers = max(carried, users) * (elements + 20) * antennas + 4 * users * streams * elements
+        numbers += 2 * users * elements * antennas  # the wary order
         return 16 * LANES * (numbers + (2 * slices + 3) * elements**2) + self.chunk_trials * self._trial_bytes
 
     @cached_property
