@@ -22,6 +22,15 @@ VARIANTS: dict[str, tuple[dict[str, Any], int]] = {
     "3 bands": ({}, 3),
     "4 bands": ({}, 4),
     "bands detuned by 2 and −1 MHz": ({"bands.0.detuning": "2 MHz", "bands.1.detuning": "-1 MHz"}, 2),
+    "3 bands detuned by MHz, 1 user each": (
+        {"uplink.users_per_band": 1}
+        | {f"bands.{n}.detuning": f"{mhz} MHz" for n, mhz in enumerate((-2, 1, 5))},
+        3,
+    ),
+    "2 users of unequal weight, 2 antennas": (
+        {"uplink.users_per_band": 2, "uplink.antennas": 2, "uplink.weights": [[1.2, 1.9]]},
+        1,
+    ),
     "1 antenna": ({"uplink.antennas": 1}, 2),
     "8 users a band, 3 elements": ({"uplink.users_per_band": 8, "array.elements": 3}, 2),
     "1 stream": ({"uplink.streams": 1}, 2),

@@ -1,36 +1,52 @@
 """The accelerated method: greedy starts, L-BFGS on the rate itself, and new streams while they pay."""
 
+from collections.abc import Iterator
+
 import numpy as np
+from numpy.typing import NDArray
 
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.qwmmse.climb import climb
 from raq_qutip.qwmmse.front_end import Complexes
-from raq_qutip.qwmmse.greedy import order_streams, take_prefix
+from raq_qutip.qwmmse.greedy import StreamOrder, order_streams, take_prefix
 from raq_qutip.qwmmse.growth import grow
-from raq_qutip.qwmmse.problem import Batch
+from raq_qutip.qwmmse.problem import Batch, Integers
 from raq_qutip.qwmmse.progress import Progress
 from raq_qutip.qwmmse.searches import Searches, make_searches
 
-_HOPELESS = 0.03  # an LO start whose greedy estimate is this far below another's is not climbed
+_HOPELESS = 0.08  # an LO start whose greedy estimate is this far below another's is not climbed
 _NARROW = 0.75  # a user with a narrower channel can hardly steer, so a wary order is tried as well
 _WARY_LEAD = 0.02  # a wary order is climbed too if its estimate is this far above those of all others
 
 
+def _prefixes(
+    batch: Batch, response: Floats, order: StreamOrder, estimate: Floats
+) -> Iterator[tuple[StreamOrder, Integers, NDArray[np.bool_]]]:
+    """What is worth a climb from one LO start: an order, the lengths of prefixes, and for which trials."""
+    hopeful = ~(order.value < (1 - _HOPELESS) * estimate)
+    yield order, order.best, hopeful
+    yield order, order.longest, hopeful & (order.longest > order.best).any(axis=1)
+    if np.ptp(batch.layout.weight) == 0:
+        wary = order_streams(batch, response, wary_of=np.flatnonzero(order.narrowness > _NARROW))
+        yield wary, wary.best, wary.value > (1 + _WARY_LEAD) * estimate
+        return
+    # Under unequal weights the estimates tell less, so more is climbed.
+    wary = order_streams(batch, response, wary_of=np.flatnonzero(hopeful))
+    yield wary, wary.best, hopeful & (wary.value != order.value)
+    one_more = np.minimum(order.best + 1, (order.member >= 0).sum(axis=2))
+    yield order, one_more, hopeful & (one_more != order.longest).any(axis=1)
+
+
 def _starts(batch: Batch, history_iterations: int | None) -> Searches:
-    """For each trial and hopeful LO start, the best greedy prefix, and the longest that comes near it."""
     front_end, tuning, log_lo = batch.front_end, batch.front_end._tuning, batch.front_end._log_lo_starts
     responses = front_end._response[None] if tuning is None else tuning.search_kernel(log_lo)[..., 0]
     orders = [order_streams(batch, response) for response in responses]
     estimate = np.max([order.value for order in orders], axis=0)
-    groups = []
-    for start, order in enumerate(orders):
-        hopeful = ~(order.value < (1 - _HOPELESS) * estimate)
-        wary = order_streams(batch, responses[start], wary_of=np.flatnonzero(order.narrowness > _NARROW))
-        groups += [
-            (start, order, order.best, hopeful),
-            (start, order, order.longest, hopeful & (order.longest > order.best).any(axis=1)),
-            (start, wary, wary.best, wary.value > (1 + _WARY_LEAD) * estimate),
-        ]
+    groups = [
+        (start, *group)
+        for start, order in enumerate(orders)
+        for group in _prefixes(batch, responses[start], order, estimate)
+    ]
     trials = np.concatenate([np.flatnonzero(chosen) for *_, chosen in groups])
     streams = min(batch.streams, *batch.channels.shape[2:])
     searches, first = make_searches(batch, trials, streams, history_iterations), 0

@@ -1,6 +1,7 @@
 """One scan of gain²/noise over the LO fields, to learn on which hills a search should start."""
 
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from raq_qutip.gain_kernel import Floats
 _GRID_POINTS = {1: 1024, 2: 72}  # along each axis, by number of bands
 _SCATTERED_POINTS = 512
 _LINE_POINTS = 17
+_MOST_PAIRED_BANDS = 5  # beyond, pairs would outnumber the other starts several times
 _SAME_PLACE = 0.15  # in ln E
 
 
@@ -21,6 +23,13 @@ def _unit_points(bands: int) -> Floats:
     line = np.linspace(0, 1, _LINE_POINTS)[:, None, None]
     rays = (line * np.vstack([np.ones(bands), np.eye(bands)])).reshape(-1, bands)
     return np.vstack([rays, np.random.default_rng(0).random((_SCATTERED_POINTS, bands))])
+
+
+def _sets_of_bands(bands: int) -> Floats:
+    """All bands, each alone, and pairs. A search never wakes a band whose LO starts at its minimum."""
+    alone = np.eye(bands)
+    pairs = [first + second for first, second in combinations(alone, 2) if 2 < bands <= _MOST_PAIRED_BANDS]
+    return np.vstack([np.ones(bands), alone, *pairs])
 
 
 def _refine(merit: Callable[[Floats], Floats], point: Floats, low: Floats, high: Floats) -> Floats:
@@ -36,7 +45,7 @@ def _refine(merit: Callable[[Floats], Floats], point: Floats, low: Floats, high:
 
 
 def promising_log_lo(sensitivity: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
-    """The peak of the product of all bands' ``sensitivity``, then each band's own: (start, band) in ln E."""
+    """Starts (start, band) in ln E: the peaks of the product of ``sensitivity`` over some sets of bands."""
     bands = len(low)
     points = low + _unit_points(bands) * (high - low)
 
@@ -45,7 +54,7 @@ def promising_log_lo(sensitivity: Callable[[Floats], Floats], low: Floats, high:
 
     scanned = log_sensitivity(points)
     starts: list[Floats] = []
-    for emphasis in np.vstack([np.ones(bands), np.eye(bands)]):
+    for emphasis in _sets_of_bands(bands):
 
         def merit(log_lo: Floats, emphasis: Floats = emphasis) -> Floats:
             return log_sensitivity(log_lo) @ emphasis
