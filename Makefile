@@ -1,14 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+PLUGINS := $(wildcard plugins/*)
 
-.PHONY: run test lint
+.PHONY: run test test-slow lint
 
 run: $(VENV)/.installed
 	@$(BIN)/raq-qutip run $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2 $(ARGS)
+	$(PYTEST) $(ARGS)
+
+# The manual's code, the examples, the figures, ARC, and each plugin through its entry point.
+test-slow: $(VENV)/.installed-plugins
+	$(PYTEST) -m slow
+	for plugin in $(PLUGINS); do $(PYTEST) $$plugin || exit 1; done
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -19,9 +27,14 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	@echo "Installing into $(VENV), which takes about a minute." >&2
+	@$(PIP) --editable .
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(PIP) --editable ".[dev]"
 	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-plugins: $(VENV)/.installed-dev $(PLUGINS:=/pyproject.toml)
+	$(PIP) $(addprefix --editable ,$(PLUGINS))
+	@touch $@

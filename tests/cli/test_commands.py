@@ -1,0 +1,100 @@
+"""The other commands, and how every command ends on bad input."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import raq_qutip as raq
+from raq_qutip.receiver.vapour import Vapour
+
+pytestmark = pytest.mark.filterwarnings("default::raq_qutip.errors.ModelWarning")
+
+
+def test_receiver_reports_the_reference_point(cli):
+    table = " ".join(cli("receiver", "--plot", "receiver.png").out.split())
+    for text in ("transconductance mS -0.6950 -0.4805", "noise temperature K 5172 515.3", "total 100.00"):
+        assert text in table
+    assert Path("receiver.png").stat().st_size > 10_000
+    facts = cli("receiver", "--json").json
+    assert facts["bands"]["transconductance"] == pytest.approx([-0.69504e-3, -0.48048e-3], rel=1e-3)
+    assert facts["units"]["transconductance"] == "S"
+
+
+def test_receiver_warns_of_a_bandwidth_beyond_the_atoms(cli):
+    assert "exceeds the atoms' 3 dB bandwidth" in cli("receiver", "--set", "readout.bandwidth=1 MHz").err
+
+
+def test_receiver_sweeps(cli):
+    outcome = cli(
+        "receiver", "--set", "bands.1.lo=20 mV/m", "--sweep", "bands.0.lo=20 mV/m;1 mV/cm", "--out=a.nc"
+    )
+    assert "20 0.06151 1.008 -1.351 -0.8674 2025 234.0" in " ".join(outcome.out.split())
+    assert raq.load_results("a.nc").bands_0_lo.values.tolist() == [20, 100]
+
+
+def test_validate_exits_1_if_the_solvers_disagree(cli, monkeypatch):
+    assert cli("validate", "--json").json["passed"]
+    honest = Vapour.state
+    monkeypatch.setattr(Vapour, "state", lambda self, settings: honest(self, settings) + 1e-7)
+    outcome = cli("validate")
+    assert outcome.status == 1 and "FAILED" in outcome.out
+
+
+@pytest.mark.parametrize("preset", ["dual-band", "warm-cell", "rubidium"])
+def test_init_prints_a_file_that_loads_to_the_preset(cli, preset):
+    Path("étude 1.toml").write_text(cli("init", preset).out, encoding="utf-8")
+    assert raq.load_scenario("étude 1.toml") == raq.load_scenario(preset)
+
+
+def test_transitions_finds_a_line_and_prints_a_ladder_that_runs(cli):
+    assert "48P3/2 47D5/2 6.9452 +7.2" in " ".join(
+        cli("transitions", "Cs", "47d5/2", "--near=6.938 GHz").out.split()
+    )
+    ladder = cli("transitions", "Cs133", "--near", "6.938 GHz", "--near", "31.793 GHz", "--scenario").out
+    Path("ladder.toml").write_text(ladder, encoding="utf-8")
+    assert 'level = "47D5/2"' in ladder and cli("run", "ladder.toml", "--trials", 2).status == 0
+
+
+def test_plugins_lists_package_and_version(cli):
+    assert (
+        cli("plugins", "--json").json["schemes"][0].items()
+        >= {
+            "name": "qsdma-opt",
+            "package": "raq-qutip",
+            "version": raq.__version__,
+        }.items()
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["rnu"], "Did you mean 'run'"),
+        (["run", "--trails", "3"], "Did you mean '--trials'"),
+        (["run", "--trials", "many"], "whole number"),
+        (["run", "dualband"], "dual-band"),
+        (["run", "--scheme", "qsdma"], "qsdma-opt"),
+        (["run", "--set", "cell.length=3"], "cell.length"),
+        (["run", "--set", "cell.length=3", "cm"], "quotes"),
+        (["run", "--set", "cell.lenght=3 cm"], "length"),
+        (["run", "--sweep", "uplink.distance.0=1,500 m;2 km"], "1,500"),
+        (["run", "--plot", "missing/a.png"], "does not exist"),
+        (["run", "--set", "array.elements=1025"], "1024"),
+        (["run", "--trials", "2000000000"], "GB"),
+        (["receiver", "--out", "a.nc"], "--sweep"),
+        (["validate", "--set", "bands.0.level=48S1/2"], "Δl"),
+        (["figures", "--out", "figures", "--trials", "1"], "trials"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(cli, arguments, message):
+    outcome = cli(*arguments)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert message in outcome.err.replace("1,024", "1024") and "Traceback" not in outcome.err
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "raq_qutip", "run", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--sweep" in done.stdout and "numpy" not in done.stderr

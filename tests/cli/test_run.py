@@ -1,0 +1,66 @@
+"""``raq-qutip run``."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import raq_qutip as raq
+from raq_qutip.schemes import DEFAULT_SCHEMES
+
+pytestmark = pytest.mark.filterwarnings("default::raq_qutip.errors.ModelWarning")
+
+
+def test_the_table_and_the_json_hold_the_statistics_of_simulate(cli):
+    results = raq.simulate("dual-band", 30, seed=3, capacity=True).sel(scheme="qsdma-opt")
+    rates = results.spectral_efficiency.values
+    half_width = stats.t.ppf(0.975, 29) * stats.sem(rates)
+    table = cli("run", "--trials", 30, "--seed", 3, "--capacity")
+    rows = {line.split()[0]: line.split()[1:] for line in table.out.splitlines() if line}
+    assert (table.status, table.err) == (0, "") and set(DEFAULT_SCHEMES) <= rows.keys()
+    expected = (
+        f"{rates.mean():.2f} ±{half_width:.2f} {np.percentile(rates, 5):.2f} {results.capacity.mean():.2f}"
+    )
+    assert rows["qsdma-opt"][:5] == [*expected.split(), f"{results.sum_rate.mean() / 1e6:.3f}"]
+    record = cli("run", "--trials", 30, "--seed", 3, "--json").json["results"][0]
+    assert record["spectral_efficiency"]["ci_high"] == pytest.approx(rates.mean() + half_width)
+    assert record["lo_field"]["mean"] == pytest.approx(results.lo_field.mean("trial").values)
+
+
+def test_trials_at_the_iteration_limit_are_counted(cli):
+    assert (
+        "4 of 4 optimisations stopped" in cli("run", "--trials=4", "--scheme=csdma", "--max-iterations=2").out
+    )
+
+
+def test_a_sweep_warns_once_of_the_linear_range_and_writes_its_files(cli, tmp_path):
+    sweep = ["--sweep", "uplink.power=-10 dBm:50 dBm:2", "--set", "cell.length=1,5 cm"]
+    outcome = cli("run", "--trials", 8, *sweep, "--out", "study.nc", "--plot", "study.png", "--json")
+    assert outcome.err.count("linear range") == 1 and "100 % for qsdma-opt" in outcome.err
+    shares = [record["outside_linear_range"] for record in outcome.json["results"]]
+    assert shares == [0] * 6 + [1, 1, 1, 1, 0, 0]
+    assert raq.load_results("study.nc").uplink_power.values.tolist() == [-10, 50]
+    assert (tmp_path / "study.png").read_bytes().startswith(b"\x89PNG")
+    other = ["run", "--trials", 2, "--out", "study.nc"]
+    assert "force" in cli(*other).err and cli(*other, "--force").status == 0
+
+
+def test_channels_come_from_a_file_in_any_order_of_axes(cli):
+    np.savez("own.npz", H=raq.draw_channels("dual-band", 5).T, other=np.ones((2, 2)))
+    axes = ["--channel-axes", "antenna,element,user,band,trial"]
+    assert "--channel-variable" in cli("run", "--channels", "own.npz", *axes).err
+    own = cli("run", "--channels", "own.npz", *axes, "--channel-variable", "H", "--json").json
+    assert own["results"] == cli("run", "--trials", 5, "--json").json["results"]
+
+
+def test_a_plugins_text_stays_text(cli):
+    @raq.hookimpl
+    def raq_schemes():
+        slots = [raq.Slot([raq.Slice([0])])]
+        return [raq.Scheme("[red]$x_$[/]", lambda scenario: slots, description="[bold]\x1b[2J")]
+
+    raq.register(raq_schemes)
+    try:
+        assert "[red]$x_$[/] " in cli("run", "--trials", 2, "--scheme", "[red]$x_$[/]", "--plot", "a.png").out
+        assert r"[bold]\x1b[2J" in cli("plugins").out
+    finally:
+        raq.unregister(raq_schemes)

@@ -1,0 +1,31 @@
+"""Files that a release has written open, whole, in every later one."""
+
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import raq_qutip as raq
+from raq_qutip.study import rerun, scenario_of
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def test_results_of_format_1_open_whole_and_run_again():
+    stored = raq.load_results(DATA / "format-1.nc")
+    with xr.open_dataset(DATA / "format-1.nc") as plain:
+        assert stored.equals(plain) and plain.attrs["format"] == 1
+    assert stored.uplink_power.values.tolist() == [0, 10] and stored.uplink_power.units == "dBm"
+    assert stored.precoder.dtype == complex and stored.attrs["seed"] == 7
+    again = rerun(stored)
+    assert_allclose(again.channel, stored.channel, rtol=1e-12)
+    assert_allclose(again.capacity, stored.capacity, rtol=1e-5)
+    point = stored.sel(uplink_power=10, scheme="qsdma-opt")
+    scored = raq.evaluate(scenario_of(point), "qsdma-opt", point.channel, point.precoder, point.lo_field)
+    assert_allclose(scored.user_rate[0], point.user_rate, atol=1e-3)
+
+
+def test_a_scenario_of_format_1_keeps_its_meaning():
+    transmission = raq.Receiver(DATA / "format-1.toml").response().transmission
+    assert transmission == pytest.approx(0.1909, rel=1e-3)

@@ -1,0 +1,84 @@
+"""Plots draw the numbers that they are given, with units, and leave users' text alone."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import raq_qutip as raq
+from raq_qutip import plots
+from raq_qutip.schemes import DEFAULT_SCHEMES
+
+
+@pytest.fixture(scope="module")
+def study():
+    return raq.sweep("dual-band", {"uplink.power": "20 dBm;0 dBm;10 dBm"}, 12, keep_solutions=True)
+
+
+def curve(ax, label):
+    return next(line for line in ax.lines if line.get_label() == label).get_xydata().T
+
+
+def test_a_sweep_draws_sorted_means_inside_students_interval(study):
+    ax = Figure().add_subplot()
+    assert plots.plot_sweep(study, ax, variable="sum_rate") is ax
+    rates = study.sum_rate.sel(scheme="qsdma-opt", uplink_power=[0, 10, 20]).values / 1e6
+    assert_allclose(curve(ax, "qsdma-opt"), [[0, 10, 20], rates.mean(axis=1)])
+    top = rates[2].mean() + stats.t.ppf(0.975, 11) * stats.sem(rates[2])
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(top)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("uplink.power (dBm)", "sum rate (Mbit/s)")
+
+
+def test_distributions_hold_every_trial(study):
+    point = study.sel(uplink_power=10)
+    rates = np.sort(point.spectral_efficiency.sel(scheme="csdma"))
+    assert_allclose(curve(plots.plot_results(point), "csdma")[:, 1:], [rates, np.arange(1, 13) / 12])
+    centres, density = curve(plots.plot_histogram(point, bins=30), "csdma")
+    assert density.sum() * (centres[1] - centres[0]) == pytest.approx(1)
+
+
+def test_convergence_ends_at_the_mean_result(study):
+    point = study.sel(uplink_power=0)
+    final = point.spectral_efficiency.sel(scheme="qfdma-opt").mean().item()
+    assert curve(plots.plot_convergence(point), "qfdma-opt")[1, -1] == pytest.approx(final)
+
+
+def test_schemes_differ_without_their_colours():
+    styles = [plots.scheme_style(name) for name in DEFAULT_SCHEMES]
+    assert all(len({style[key] for style in styles}) == 6 for key in ("color", "marker", "linestyle"))
+
+
+def test_labels_are_no_mathtext(tmp_path):
+    results = raq.compare({r"$\bad{$": "dual-band", "_hidden": "rubidium"}, 3, schemes="csdma")
+    ax = plots.plot_results(results)
+    plots.save(ax, tmp_path / "labels.pdf")  # mathtext would raise here
+    assert ax.get_xticklabels()[0].get_text() == r"\$\bad{\$"
+
+
+def test_receiver_plots_show_the_reference_values():
+    ax = plots.plot_if_response("dual-band", frequency=["10 kHz", "100 kHz"])
+    assert ax.lines[0].get_ydata()[1] == pytest.approx(
+        20 * np.log10(abs(0.46224 - 0.33068j) / 0.69504), rel=1e-3
+    )
+    ax = plots.plot_spectrum("dual-band", detuning=["20 Hz", "1 MHz"])
+    assert ax.lines[1].get_ydata()[0] == pytest.approx(0.016667, rel=1e-3)
+    ax = plots.plot_lo_map("dual-band", variable="transmission", points=5)
+    assert ax.collections[0].get_array().ravel()[0] == pytest.approx(0.094659, rel=1e-3)
+    *sources, total = (bar.get_width() for bar in plots.plot_noise_budget("dual-band").patches)
+    assert len(sources) == 7 and total == pytest.approx(np.linalg.norm(sources))
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda study: plots.plot_histogram(study), "pick one point"),
+        (lambda study: plots.plot_sweep(study, variable="rate"), "sum_rate"),
+        (lambda study: plots.plot_sweep(study.sel(scheme=["csdma"]), variable="lo_field"), "no atoms"),
+        (lambda study: plots.plot_spectrum(study), "Receiver"),
+        (lambda study: plots.save(Figure(), "picture.doc"), "png"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused(study, draw, message):
+    with pytest.raises(raq.InputError, match=message):
+        draw(study)
