@@ -14,7 +14,9 @@ from raq_qutip.qwmmse.problem import Batch, Integers
 from raq_qutip.qwmmse.progress import Progress
 from raq_qutip.qwmmse.searches import Searches, make_searches
 
-_HOPELESS = 0.08  # an LO start whose greedy estimate is this far below another's is not climbed
+# An LO start is climbed if its greedy estimate is within the first share of the best one's. Where the rate is
+# a few nats, tuning the LO fields changes it more, so the margin is up to one nat, within the second share.
+_LEAST_MARGIN, _MOST_MARGIN = 0.03, 0.08
 _NARROW = 0.75  # a user with a narrower channel can hardly steer, so a wary order is tried as well
 _WARY_LEAD = 0.02  # a wary order is climbed too if its estimate is this far above those of all others
 
@@ -23,7 +25,8 @@ def _prefixes(
     batch: Batch, response: Floats, order: StreamOrder, estimate: Floats
 ) -> Iterator[tuple[StreamOrder, Integers, NDArray[np.bool_]]]:
     """What is worth a climb from one LO start: an order, the lengths of prefixes, and for which trials."""
-    hopeful = ~(order.value < (1 - _HOPELESS) * estimate)
+    margin = np.clip(batch.layout.weight.max(), _LEAST_MARGIN * estimate, _MOST_MARGIN * estimate)
+    hopeful = ~(order.value < estimate - margin)
     yield order, order.best, hopeful
     yield order, order.longest, hopeful & (order.longest > order.best).any(axis=1)
     if np.ptp(batch.layout.weight) == 0:

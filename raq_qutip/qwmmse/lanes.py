@@ -1,7 +1,7 @@
-"""Numba types for numbers that hold one value for each of eight independent problems.
+"""Numba types for numbers that hold one value for each of four independent problems.
 
 The matrices of one problem are too small for a compiler to vectorise, so the vector registers run across
-problems instead: a ``Real`` or ``Complex`` is eight numbers, and each operator is one vector instruction.
+problems instead: a ``Real`` or ``Complex`` is four numbers, and each operator is one vector instruction.
 No operation mixes lanes or reorders a sum, so a problem's result never depends on its neighbours.
 """
 
@@ -22,7 +22,7 @@ from numba.extending import (
 
 from raq_qutip.jit import intrinsic
 
-LANES = 8
+LANES = 4  # one AVX2 register; with eight, large arrays spill registers and run at half the speed
 
 # What compiled functions take and return; only numba can tell these apart.
 Real = Any
