@@ -6,10 +6,10 @@ rise along that order, Σ w_k·r_k = Σ (w_k − w_{k−1})·log2 det R_k is con
 """
 
 import numpy as np
+from scipy.optimize import minimize
 
-_MAX_ITERATIONS = 2000
-_TOLERANCE = 1e-9  # of the relative gain in a step
-_QUIET_STEPS = 6  # so many in a row, with the step shrinking, end the search
+_OPTIONS = {"maxiter": 5000, "maxcor": 30, "ftol": 1e-11, "gtol": 1e-9}
+_LEAST_AMPLITUDE = 1e-2  # of a stream at the start: one that is exactly off has no gradient
 
 
 def _covariances(channels: np.ndarray, precoder: np.ndarray) -> np.ndarray:
@@ -23,48 +23,35 @@ def successive_rates(channels: np.ndarray, precoder: np.ndarray) -> np.ndarray:
     return (-np.diff(log_det, axis=1, append=0)).clip(min=0) / np.log(2)
 
 
-def _nearest_allowed(covariance: np.ndarray, streams: int) -> np.ndarray:
-    """The precoder of the nearest covariance that has trace 1 and a rank of at most ``streams``.
-
-    Full power never hurts: a user disturbs only lighter ones, and gains at least what they lose.
-    """
-    values, vectors = np.linalg.eigh(covariance)
-    values, vectors = values[..., ::-1][..., :streams], vectors[..., ::-1][..., :streams]
-    values = values - values[..., :1]
-    level = ((values.cumsum(axis=-1) - 1) / np.arange(1, streams + 1)).max(axis=-1, keepdims=True)
-    return vectors * np.sqrt((values - level).clip(min=0))[..., None, :]
+def _full_power(numbers: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Full power never hurts: a user disturbs only lighter ones, and gains at least what they lose."""
+    free = numbers.view(complex).reshape(shape)
+    norm = np.linalg.norm(free, axis=(1, 2), keepdims=True)
+    return free / norm, norm
 
 
-def _gradient(channels: np.ndarray, weights: np.ndarray, precoder: np.ndarray) -> np.ndarray:
-    """By each user's covariance, scaled to the norm 1, so that one step suits strong and weak users."""
-    terms = np.diff(weights, prepend=0)[:, None, None] * np.linalg.inv(_covariances(channels, precoder))
-    gradient = channels.conj().mT @ terms.cumsum(axis=1) @ channels
-    size = np.linalg.norm(gradient, axis=(2, 3), keepdims=True)
-    return gradient / np.where(size > 0, size, 1)
+def _loss(
+    numbers: np.ndarray, channels: np.ndarray, steps: np.ndarray, shape: tuple[int, ...]
+) -> tuple[float, np.ndarray]:
+    """Minus one trial's weighted rate in nats, and its gradient. ``steps`` are w_k − w_{k−1}."""
+    precoder, norm = _full_power(numbers, shape)
+    covariances = _covariances(channels[None], precoder[None])[0]
+    worth = (steps[:, None, None] * np.linalg.inv(covariances)).cumsum(axis=0)
+    gradient = 2 * channels.conj().mT @ worth @ channels @ precoder
+    gradient -= precoder * (precoder.conj() * gradient).real.sum(axis=(1, 2), keepdims=True)
+    return -steps @ np.linalg.slogdet(covariances).logabsdet, -(gradient / norm).ravel().view(float)
 
 
 def best_precoders(
     channels: np.ndarray, weights: np.ndarray, start: np.ndarray, streams: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Projected gradient ascent from the precoders ``start``: the precoders, iterations and convergence."""
-
-    def objective(channels: np.ndarray, precoder: np.ndarray) -> np.ndarray:
-        return (successive_rates(channels, precoder) * weights).sum(axis=1)
-
-    precoder = _nearest_allowed(start @ start.conj().mT, streams)
-    value, step = objective(channels, precoder), np.ones(len(channels))
-    iterations, quiet = np.zeros((2, len(channels)), int)
-    for _ in range(_MAX_ITERATIONS):
-        live = np.flatnonzero(quiet < _QUIET_STEPS)
-        if not live.size:
-            break
-        seen, old = channels[live], precoder[live]
-        moved = old @ old.conj().mT + step[live, None, None, None] * _gradient(seen, weights, old)
-        new = _nearest_allowed(moved, streams)
-        gain = objective(seen, new) - value[live]
-        quiet[live] = np.where(gain > _TOLERANCE * value[live], 0, quiet[live] + 1)
-        step[live] = np.minimum(step[live] * np.where(gain > 0, 1.5, 0.25), 1e3)
-        iterations[live] += 1
-        precoder[live[gain > 0]] = new[gain > 0]
-        value[live] += gain.clip(min=0)
-    return precoder, iterations, quiet >= _QUIET_STEPS
+    """L-BFGS from the strongest streams of ``start``: each trial's precoders, iterations and convergence."""
+    directions, amplitudes, _ = np.linalg.svd(start, full_matrices=False)
+    start = (directions * amplitudes.clip(min=_LEAST_AMPLITUDE)[..., None, :])[..., :streams]
+    shape, steps = start.shape[1:], np.diff(weights, prepend=0) / (weights.max() or 1)
+    ends = [
+        minimize(_loss, first.flatten().view(float), (seen, steps, shape), "L-BFGS-B", True, options=_OPTIONS)
+        for seen, first in zip(channels, start, strict=True)
+    ]
+    precoder = np.array([_full_power(end.x, shape)[0] for end in ends])
+    return precoder, np.array([end.nit for end in ends]), np.array([end.status != 1 for end in ends])
