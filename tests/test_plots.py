@@ -8,6 +8,7 @@ from scipy import stats
 
 import raq_qutip as raq
 from raq_qutip import plots
+from raq_qutip.plots.styles import scheme_styles
 from raq_qutip.schemes import DEFAULT_SCHEMES
 
 
@@ -47,6 +48,11 @@ def test_convergence_ends_at_the_mean_result(study):
 def test_schemes_differ_without_their_colours():
     styles = [plots.scheme_style(name) for name in DEFAULT_SCHEMES]
     assert all(len({style[key] for style in styles}) == 6 for key in ("color", "marker", "linestyle"))
+
+
+def test_plugin_schemes_in_one_picture_differ_in_every_way():
+    styles = scheme_styles(["qhybrid", "qtdma", "cmultiband", "qnoma"])
+    assert all(len({style[key] for style in styles}) == 4 for key in ("color", "marker", "linestyle"))
 
 
 def test_labels_are_no_mathtext(tmp_path):

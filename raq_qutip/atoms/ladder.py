@@ -107,6 +107,8 @@ class Ladder:
         for band, table in zip(self.bands, scenario["bands"], strict=True):
             asked = format_si(band.near.m_as("Hz"), "frequency")
             note = f"the line is {_signed(band.offset)} from {asked}; the model takes the band as resonant"
+            if abs(band.relative_offset) >= _CARRIER_TOLERANCE:
+                note += ", at the line's frequency"
             parts.append(f"[[bands]]  # {note}\n{tomli_w.dumps(table)}")
         return "\n".join(parts)
 

@@ -1,5 +1,6 @@
 """``raq-qutip run``: optimise the schemes and compare them."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -12,7 +13,7 @@ from raq_qutip.cli import output
 from raq_qutip.cli.inputs import draw_without_a_display, edited_scenario, plot_target, scenario_title
 from raq_qutip.cli.messages import notice_if_compiling, say
 from raq_qutip.cli.run_report import print_comparison, run_facts, warn_if_nonlinear
-from raq_qutip.errors import InputError
+from raq_qutip.errors import InputError, ModelWarning
 from raq_qutip.jit import on_first_compilation
 from raq_qutip.scenario import Scenario
 from raq_qutip.study import outside_linear_range, parse_sweeps, simulate, sweep
@@ -55,7 +56,10 @@ def _channels(args: Namespace, scenario: Scenario) -> Any:
     # A sweep may change the shape; the study then holds the channels to each of its points.
     fitting = None if args.sweep else scenario
     try:
-        return load_channels(args.channels, fitting, axes=args.channel_axes, variable=args.channel_variable)
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the study gives them again
+            return load_channels(
+                args.channels, fitting, axes=args.channel_axes, variable=args.channel_variable
+            )
     except InputError as error:
         in_python = "load_channels(..., variable=...)"
         raise InputError(str(error).replace(in_python, "--channel-variable")) from None

@@ -126,9 +126,9 @@ def draw_curves(statistics: xr.DataArray, x: str, ax: Axes | None, log: bool = F
             _draw_curve(panel, places + shift, curve, joined, label, style)
         if log:
             panel.set_yscale("log")
-            least = float(statistics.min())
-            if statistics.max() > _LOG_RANGE * least:
-                panel.set_ylim(least / 2, _LOG_RANGE * least)
+            lowest = statistics.min([x, "statistic"])  # of each curve, so that every curve shows
+            if statistics.max() > _LOG_RANGE * lowest.max():
+                panel.set_ylim(float(lowest.min()) / 2, _LOG_RANGE * float(lowest.max()))
         label_axes(panel, axis_label(statistics[x]), axis_label(statistics), title)
     top_right = max((panel for panel, _, _ in panels), key=lambda panel: panel.get_position().x1)
     named = series and series not in ("scheme", "band", "scenario")

@@ -38,10 +38,10 @@ _SERIES_MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 
 
 def _other_style(number: int) -> Style:
-    number, marker = divmod(number, len(_OTHER_MARKERS))
-    number, dashes = divmod(number, len(_DASHES))
-    style = _style(_OTHER_COLOURS[number % len(_OTHER_COLOURS)], _OTHER_MARKERS[marker], _DASHES[dashes])
-    return style | {"markersize": 7}
+    turn = number % len(_OTHER_MARKERS)
+    return _style(_OTHER_COLOURS[turn], _OTHER_MARKERS[turn], _DASHES[number % len(_DASHES)]) | {
+        "markersize": 7
+    }
 
 
 def _number_of(name: str) -> int:
@@ -62,14 +62,16 @@ def scheme_style(name: str) -> Style:
 def scheme_styles(names: Iterable[str]) -> list[Style]:
     """`scheme_style` for the schemes of one picture. Of two that would look alike in grey, one gives way."""
     names = list(names)
-    looks, taken = len(_OTHER_MARKERS) * len(_DASHES), set[int]()
+    markers, dashes, taken = len(_OTHER_MARKERS), len(_DASHES), list[int]()
+
+    def clashes(number: int) -> tuple[int, ...]:
+        cycles = markers * dashes, markers, dashes
+        return tuple(sum((number - other) % cycle == 0 for other in taken) for cycle in cycles)
+
     styles = dict(_BUILT_IN)
     for name in sorted(set(names) - styles.keys()):
-        number = _number_of(name)
-        while number % looks in taken and len(taken) < looks:
-            number += 1
-        taken.add(number % looks)
-        styles[name] = _other_style(number)
+        taken.append(min(range(_number_of(name), _number_of(name) + markers * dashes), key=clashes))
+        styles[name] = _other_style(taken[-1])
     return [dict(styles[name]) for name in names]
 
 

@@ -20,8 +20,8 @@ def _departure(cell: VapourCell, lo: Floats, band: int, ratio: Floats, phases: i
     fields = np.repeat(lo[:, None], phases, axis=1)
     fields[..., band] *= np.abs(1 + ratio[:, None] * np.exp(1j * angles))
     swing = np.expm1(np.minimum(cell.at(fields).log_transmission.value - at_rest[:, None], 100))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        gain = 2 * np.mean(swing * np.cos(angles), axis=1) / (ratio * lo[:, band] * gradient[:, band])
+    beat, linear = 2 * np.mean(swing * np.cos(angles), axis=1), ratio * lo[:, band] * gradient[:, band]
+    gain = np.divide(beat, linear, out=np.ones_like(beat), where=linear != 0)  # deaf is not compressed
     return np.abs(20 * np.log10(np.fmax(gain, 1e-9)))
 
 

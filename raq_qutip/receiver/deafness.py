@@ -7,6 +7,7 @@ import numpy as np
 from raq_qutip.errors import warn
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.receiver.cell import OperatingPoint, VapourCell
+from raq_qutip.units import format_si
 
 CEILING = 1e100  # stands for the infinite noise temperature or sensitivity of a band without gain
 _OPAQUE = 1e-6
@@ -28,13 +29,15 @@ def warn_if_deaf(cell: VapourCell, lo: Floats, point: OperatingPoint) -> None:
     if not lo.size:
         return
     brightest = float(np.max(point.log_transmission.value))
-    if brightest < math.log(_OPAQUE):
+    if brightest < math.log(_OPAQUE) and si.control.rabi > 0:
         remedy = "Lower cell.density or cell.length"
         if si.cell.depletion and not si.cell.doppler:
             remedy += ", or set cell.doppler = true: with depletion alone every atom is on resonance"
+        fields = ", ".join(format_si(field, "field", 3) for field in lo) if lo.ndim == 1 else "asked for"
         warn(
-            f"The cell is opaque at these LO fields: its optical depth is {-brightest:.3g}, so next to no "
-            f"probe light reaches the photodiode and the gains vanish. {remedy}; a weaker LO may help too."
+            f"The cell is opaque at the LO fields {fields}: its optical depth is {-brightest:.3g}, so next "
+            f"to no probe light reaches the photodiode and the gains vanish. {remedy}; a weaker LO field "
+            "may help too."
         )
         return
     effect = np.abs(point.log_transmission.gradient * lo).reshape(-1, bands).max(axis=0)

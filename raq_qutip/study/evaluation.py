@@ -71,8 +71,9 @@ def evaluate(
 
     - ``channels``: complex (trial, band, user, element, antenna), or a file of them.
     - ``precoder``: complex (trial, band, user, antenna, stream), in √W.
-    - ``lo``: a quantity (band), (trial, band) or (trial, slot, band), or the ``lo_field`` of results.
-      None stands for the scenario's, and is right for a classical scheme.
+    - ``lo``: a quantity (band), (trial, band) or (trial, slot, band), or the ``lo_field`` of results;
+      with time slots, their ``slot_lo_field``. None stands for the scenario's, and is right for a classical
+      scheme.
     - ``combiner``: complex (trial, band, user, element, stream); by default the LMMSE combiners.
 
     >>> import raq_qutip as raq
@@ -92,6 +93,11 @@ def evaluate(
                 combiner, "combiner", {**links, "element": elements, "stream": precoder.shape[-1]}
             )
         solver = SchemeSolver(scenario, [found], Settings())
+        if solver.sizes["slot"] > 1 and getattr(lo, "name", None) == "lo_field":
+            raise InputError(
+                f"lo: {found.name!r} has time slots, and lo_field holds each band's field in its own "
+                "slot only. Pass the results' slot_lo_field."
+            )
         arrays = solver.evaluate(channels, precoder, _lo_fields(lo, trials, bands), combiner)
     grid = single_point(scenario)
     attrs = common_attrs(grid, [found]) | {"trials": trials, "channels_sha256": channels_digest(channels)}

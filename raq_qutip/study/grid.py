@@ -121,6 +121,10 @@ def _coordinate(path: str, values: Sequence[Any]) -> tuple[list[Any], str]:
         unit = given[0][1]
 
         def converted(value: Any) -> float:
+            if unit.startswith("dB") and not to_si(value, kind, path):
+                raise InputError(
+                    f"{path}: zero has no value in {unit}; give the first value in a linear unit."
+                )
             return magnitude_in(value, unit, kind, path) if unit else to_si(value, kind, path)
 
         pairs = zip(values, given, strict=True)

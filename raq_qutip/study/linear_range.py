@@ -20,7 +20,7 @@ _COLD_TRIALS, _WARM_TRIALS = 2000, 50  # each takes nine exact solves of the cel
 
 def _lo_while_heard(one: xr.Dataset, band: int) -> np.ndarray:
     """All the LO fields (trial, band) during the time slot of ``band``."""
-    if "slot_lo_field" not in one:
+    if "slot_lo_field" not in one or one.slot_lo_field.isnull().all():
         return one.lo_field.values
     by_slot = one.slot_lo_field.values
     slot = np.argmax(by_slot[..., band] == one.lo_field.values[:, band, None], axis=1)

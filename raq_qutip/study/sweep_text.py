@@ -107,6 +107,11 @@ def parse_values(path: str, text: str) -> list[Any]:
     # Text, such as a Windows path, may hold one colon without being a range.
     if len(items) == 1 and text.count(":") > (kind_of(path) == "text") and text.strip()[0] not in "[{":
         return _range(path, items[0])
+    if ";" not in text and "," in text and text.strip()[0] not in "[{" and kind_of(path) != "text":
+        raise InputError(
+            f"{path}: {shown(text)} is ambiguous, since a comma may be a decimal one. Separate values with "
+            "semicolons, each with its own unit, as in '1 cm;2,5 cm'. For one value, write a decimal point."
+        )
     if not all(items):
         raise InputError(f"{path}: got {shown(text)}, which has an empty value; write {_FORMS}.")
     return [parse_value(path, item) for item in items]

@@ -77,7 +77,7 @@ def test_the_best_lo_beats_a_grid(edits):
     [
         ({"cell.depletion": True}, "opaque.*cell.doppler"),
         ({"cell.length": "10 m"}, "opaque"),
-        ({"control.rabi": "0 Hz", "cell.density": "1e8 cm^-3"}, "control.rabi is zero"),
+        ({"control.rabi": "0 Hz"}, "control.rabi is zero"),
         ({"cell.density": "0 cm^-3"}, "absorbs next to nothing"),
     ],
 )

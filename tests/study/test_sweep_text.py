@@ -45,6 +45,8 @@ def test_ranges_and_lists(text, values):
         ("cell.length=1 cm:0.5 cm:3 cm", "number of points"),
         ("cell.length=1 cm:3 cm:999999999", "2 to 100,000"),
         ("cell.length=1 cm;;2 cm", "empty value"),
+        ("cell.length=1,2 cm", "ambiguous.*semicolons"),
+        ("array.elements=2,4", "semicolons"),
         ("cell.length=", "empty value"),
         ("probe.detuning=-1 MHz:1 MHz:3:log", "cross zero"),
         ("cell.temperature=20 °C:80 °C:3:log", "in K"),

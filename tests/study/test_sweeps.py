@@ -114,6 +114,7 @@ def test_given_channels_cannot_follow_a_sweep_of_the_channel():
     ("values", "message"),
     [
         ({}, "give a dict"),
+        ({"uplink.power": "0 dBm;0 W"}, "zero has no value in dBm"),
         ({"cell.length": [1, 2]}, "bare number"),
         ({"cell.length": np.array([1.0, 2.0])}, "bare number"),
         ({"cell.length": raq.Quantity(1, "cm")}, "list of values"),
