@@ -56,7 +56,7 @@ def _limit_power(precoder: Array, work: _Work, first_guess: Real) -> Real:
     trace = splat(0.0)
     for t in range(precoder.shape[0]):
         trace += work.curvature[t, t].real
-    least = 1e-15 * trace + 1e-140
+    least = 1e-12 * trace + 1e-140  # well above rounding, which would fill the null space of the curvature
     multiplier = maximum(first_guess, least)
     squared_norm = splat(0.0)
     for _ in range(_MULTIPLIER_STEPS):

@@ -48,11 +48,10 @@ def successive_rates(batch: Batch, precoder: Complexes, response: Floats) -> Flo
     noise = batch.front_end._noise_at(response)
     for part, share in enumerate(layout.share):
         covariance = share * noise
-        below = np.linalg.slogdet(covariance).logabsdet
         for member in reversed(range(layout.slice_start[part], layout.slice_start[part + 1])):
             user, scale = layout.user[member], layout.amplitude[member] * response[:, layout.band[member]]
             signal = scale[:, None, None] * (batch.channels[:, user] @ precoder[:, user])
+            whitened = np.linalg.solve(np.linalg.cholesky(covariance), signal)
+            rate[:, user] = np.log1p(np.linalg.svd(whitened, compute_uv=False) ** 2).sum(axis=-1)
             covariance = covariance + signal @ signal.conj().mT
-            above = np.linalg.slogdet(covariance).logabsdet
-            rate[:, user], below = (above - below).clip(min=0), above
     return rate / np.log(2)

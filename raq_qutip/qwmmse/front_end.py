@@ -179,6 +179,7 @@ class FrontEnd:
 
         def sensitivity(log_lo: Floats) -> Floats:
             response = tuning.search_kernel(log_lo)[..., 0]
-            return response[..., :-1] ** 2 / (self._noise_coefficients(response) @ variances)[..., None]
+            noise = self._noise_coefficients(response) @ variances
+            return response[..., :-1] ** 2 / np.where(noise > 0, noise, np.inf)[..., None]
 
         return promising_log_lo(sensitivity, np.log(tuning.lo_min), np.log(tuning.lo_max))

@@ -59,6 +59,11 @@ def _strongest_slice(layout: Layout, channels: Complexes, response: Floats) -> F
 def check_precision(batch: Batch, response: Floats) -> None:
     """Warn of, or refuse, a signal-to-noise ratio that double precision cannot hold."""
     least_noise = batch.front_end._noise_coefficients(response) @ batch.front_end._least_noise_eigenvalues
+    if not least_noise.all():
+        raise InputError(
+            "The receiver has no noise at all, and so no defined rate. Give it some: an ambient_temperature "
+            "above 0 K, or readout.current_noise."
+        )
     snr = np.max(_strongest_slice(batch.layout, batch.channels, response) / least_noise)
     advice = "Lower the transmit power (uplink.power), or check that the channels include path loss."
     if not snr < IMPOSSIBLE_SNR:

@@ -41,12 +41,14 @@ def warn_if_deaf(cell: VapourCell, lo: Floats, point: OperatingPoint) -> None:
         )
         return
     effect = np.abs(point.log_transmission.gradient * lo).reshape(-1, bands).max(axis=0)
-    for band in np.flatnonzero(effect <= _NO_SLOPE):
-        if not lo[..., band].any():
+    for band in np.flatnonzero((effect <= _NO_SLOPE) | (si.readout.efficiency == 0)):
+        if si.readout.efficiency == 0:
+            cause = "readout.efficiency is zero, so the photodiode gives no current"
+        elif not lo[..., band].any():
             cause = "its LO field is zero, so a weak signal has nothing to beat with"
         elif si.control.rabi == 0:
             cause = "control.rabi is zero, so no atom reaches the Rydberg levels"
-        elif cell.readout.clear_photocurrent == 0 or brightest > -_OPAQUE:
+        elif brightest > -_OPAQUE:
             cause = "the cell absorbs next to nothing (see cell.density, cell.length and probe.detuning)"
         else:
             cause = "the transmission does not change with its LO field (see that field and the detunings)"

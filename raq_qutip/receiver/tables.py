@@ -52,7 +52,7 @@ class Tabulator:
     """``optics`` maps LO fields (..., M) to one or more sets of M slopes of ln T, then ln T itself.
 
     These are analytic in the fields. ``electronics`` maps them to the rows of a gain kernel: each band's
-    gain, then the noise. A search can bear an error of ``search_tolerance`` of a row's largest value.
+    gain, then the noise. A search can bear an error of ``search_tolerance`` of a gain's largest value.
     """
 
     cell: VapourCell
@@ -69,8 +69,8 @@ class Tabulator:
             values, exact = (self._exact_rows(self._fields(x)) for x in _knots_and_centres(cells))
             coefficients = spline_coefficients(values)
             error = largest_nearby(np.abs(spline_at_centres(coefficients) - exact))
-            searchable = (error <= self.search_tolerance * _largest(values)).all(axis=-1)
-            table = self._table(coefficients, _smooth(error, values), np.asarray(searchable))
+            searchable = self._searchable(error, values)
+            table = self._table(coefficients, _smooth(error, values), searchable)
             if searchable.mean() >= _WELL_SEARCHABLE:
                 break
         return table
@@ -90,6 +90,12 @@ class Tabulator:
             if covered >= _WELL_COVERED:
                 break
         return table
+
+    def _searchable(self, error_at_centres: Floats, values: Floats) -> Mask:
+        bearable = error_at_centres <= self.search_tolerance * _largest(values)
+        # The noise divides. Without a constant part it falls by decades where the cell is dark.
+        bearable[..., -1] = (error_at_centres <= self.search_tolerance * least_in_cells(values))[..., -1]
+        return np.asarray(bearable.all(axis=-1))
 
     def _exact_rows(self, lo: Floats) -> Floats:
         return np.concatenate([self.electronics(self.optics(part)) for part in np.array_split(lo, 8)])
@@ -135,7 +141,7 @@ class Tabulator:
         allowed = _REPORTING_TOLERANCE / 2 - 2 * error[-1]
         least = least_in_cells(np.abs(interpolant.on_grid(knots)[..., :-1]))
         covered = (error[:-1] <= allowed * least).all(axis=-1)
-        searchable = np.asarray((spline_error <= bearable).all(axis=-1))
+        searchable = self._searchable(spline_error, values)
         table = self._table(coefficients, covered & _smooth(spline_error, values), searchable)
         return table, float(covered.mean())
 

@@ -50,6 +50,7 @@ def outside_linear_range(
     A trial counts if in some band a tone as strong as its signals (``signal_to_lo``) is more than 1 dB off
     the linear model at that trial's LO fields, or is stronger than the LO. The first ``trials`` are judged:
     by default 2,000, or 50 with Doppler or depletion. The attribute ``trials`` has the number.
+    A band that several time slots serve is judged by its strongest signal, at the LO fields of the first.
 
     >>> import raq_qutip as raq
     >>> study = raq.sweep("dual-band", {"uplink.power": "-10 dBm;50 dBm"}, trials=20, schemes="qsdma-noopt")

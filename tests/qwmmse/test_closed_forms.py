@@ -39,10 +39,11 @@ def test_one_user_fills_water_over_coloured_noise(method, power, streams):
     assert_allclose(solve(channels, problem, method).user_rate.ravel(), expected, rtol=1e-4)
 
 
-def test_the_capacity_of_single_antennas_is_the_log_det_at_full_power():
-    channels, power = gaussian(5, 2, 3, 4, 1), np.arange(1.0, 7).reshape(2, 3)
+@pytest.mark.parametrize("scale", [1, 1e-8])
+def test_the_capacity_of_single_antennas_is_the_log_det_at_full_power(scale):
+    channels, power = gaussian(5, 2, 3, 4, 1), scale * np.arange(1.0, 7).reshape(2, 3)
     signals = (channels[..., 0] * np.sqrt(power)[..., None]).reshape(5, 6, 4)
-    expected = np.linalg.slogdet(np.eye(4) + signals.mT @ signals.conj()).logabsdet / np.log(2)
+    expected = np.log1p(np.linalg.eigvalsh(signals.mT @ signals.conj())).sum(axis=1) / np.log(2)
     found = qwmmse.capacity(channels, qwmmse.Problem(white(4, 2), power))
     assert_allclose(found.user_rate.sum(axis=(1, 2)), expected, rtol=1e-7)
 

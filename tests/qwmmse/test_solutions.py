@@ -108,3 +108,23 @@ def test_the_signal_field_is_that_of_free_space_and_decides_the_linear_range():
     share = np.mean(field > raq.Receiver(scenario).compression_field().m_as("V/m"))
     assert 0.2 < share < 0.8
     assert_allclose(outside_linear_range(results), [share, 0], atol=0.006)
+
+
+def test_algorithm_1_never_falls_with_more_antennas_than_elements():
+    scenario = edited({"array.elements": 1, "uplink.antennas": 8})
+    results = raq.simulate(scenario, 16, method="qwmmse", keep_solutions=True, max_iterations=200)
+    assert results.spectral_efficiency_history.diff("iteration").min() > -1e-7
+
+
+def test_a_receiver_limited_by_shot_noise_alone_finds_its_best_lo():
+    quiet = {"readout.voltage_noise": "0 V/sqrt(Hz)", "readout.current_noise": "0 A/sqrt(Hz)"}
+    with pytest.warns(raq.ModelWarning, match="stay as written"):
+        scenario = edited(quiet | {"ambient_temperature": "0 K", "cell.length": "5 cm"})
+    first, second = raq.Receiver(scenario).best_lo()
+    fixed = raq.simulate(
+        scenario.replace({"bands.0.lo": first, "bands.1.lo": second}), 6, schemes="qsdma-noopt"
+    )
+    tuned = raq.simulate(scenario, 6, schemes="qsdma-opt")
+    assert tuned.spectral_efficiency.mean() >= 0.999 * fixed.spectral_efficiency.mean()
+    with pytest.raises(raq.InputError, match="no noise at all"):
+        raq.simulate(scenario.replace({"readout.efficiency": 0}), 1, schemes="qsdma-opt")

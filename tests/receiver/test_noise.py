@@ -76,6 +76,7 @@ def test_the_best_lo_beats_a_grid(edits):
     ("edits", "cause"),
     [
         ({"cell.depletion": True}, "opaque.*cell.doppler"),
+        ({"readout.efficiency": 0}, "readout.efficiency is zero"),
         ({"cell.length": "10 m"}, "opaque"),
         ({"control.rabi": "0 Hz"}, "control.rabi is zero"),
         ({"cell.density": "0 cm^-3"}, "absorbs next to nothing"),
