@@ -10,7 +10,11 @@ def main() -> None:
         scenario = edited({"uplink.power": power})
         baseline = baseline_seconds(scenario, 16)
         compiled = trial_seconds(scenario, 256, repeats=1, method="qwmmse")
-        one, two = (trial_seconds(scenario, 30_000, repeats=2, workers=workers) for workers in (1, 2))
+        # In turns, so that a busy spell of the machine meets both.
+        turns = [
+            [trial_seconds(scenario, 30_000, 1, workers=workers) for workers in (1, 2)] for _ in range(3)
+        ]
+        one, two = map(min, zip(*turns, strict=True))
         cells = [cell for time in (compiled, one) for cell in (duration(time), f"{baseline / time:,.0f}")]
         row(power, duration(baseline), *cells, f"{one / two:.2f}")
 

@@ -1,5 +1,6 @@
 """Runs a command, and turns each way in which it can end into an exit status."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from raq_qutip.cli.text import tolerate_any_encoding
 from raq_qutip.errors import InputError, ModelWarning
 
 FAILED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _dispatch(argv: Sequence[str]) -> int:
@@ -59,8 +61,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     0
     """
     tolerate_any_encoding()
-    status = _status(sys.argv[1:] if argv is None else argv)
-    if status == INTERRUPTED and argv is None:
+    if argv is not None:
+        return _status(argv)
+    # The libraries' imports make a million lasting objects. Searching them for garbage, again and again and
+    # once more at exit, would take a quarter of a short run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = _status(sys.argv[1:])
+    gc.freeze()
+    if status == INTERRUPTED:
         # Threads may still be inside LLVM or a kernel, and would crash as the interpreter is taken apart.
         with suppress(OSError):
             sys.stdout.flush()
