@@ -6,6 +6,7 @@ import xarray as xr
 
 import raq_qutip as raq
 from raq_qutip import hooks
+from raq_qutip.cli import main
 from tests.study.cases import SCHEMES, watched_channels
 
 distributed = pytest.importorskip("distributed")
@@ -81,3 +82,11 @@ def test_a_worker_killed_in_the_middle_costs_nothing(client, tmp_path):
         serial = raq.simulate(scenario, 2000, schemes=SCHEMES, workers=1)
     assert blocks.read_text() == "....." and victim not in client.run(os.getpid).values()
     xr.testing.assert_identical(spread, serial)
+
+
+def test_the_command_line_finds_the_scheduler(client, capsys):
+    printed = []
+    for where in (["--workers", "1"], ["--scheduler", client.scheduler.address]):
+        assert main(["run", "--trials", "8", "--scheme", "csdma", "--json", *where]) == 0
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1]
