@@ -5,6 +5,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterable
+from numbers import Integral
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -46,3 +47,9 @@ def choices_hint(given: object, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(given)[:200].lower(), by_lower_case, n=1)
     guess = f"Did you mean {by_lower_case[nearest[0]]!r}? " if nearest else ""
     return f"{guess}The choices are: {', '.join(names)}."
+
+
+def whole_number(value: object, name: str, least: int, most: int = 2**63 - 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} is {value!r:.80}; give a whole number from {least} to {most:,}.")
+    return int(value)

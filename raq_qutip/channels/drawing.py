@@ -1,7 +1,6 @@
 """Draws any run of trials from a scenario's channel model."""
 
 import math
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.constants import c
 from raq_qutip import hooks
 from raq_qutip.channels.memory import require_memory
 from raq_qutip.channels.model import AXES, REFERENCE_DISTANCE, ChannelBlock, ChannelLayout, ChannelModel
-from raq_qutip.errors import InputError, choices_hint, warn
+from raq_qutip.errors import InputError, choices_hint, warn, whole_number
 from raq_qutip.scenario import Scenario, load_scenario
 from raq_qutip.units import format_si
 
@@ -21,12 +20,6 @@ MAX_SEED = 2**63 - 1  # result files hold it as a 64-bit integer
 # These two fix the numbers of every model that uses `ChannelBlock.rng`: changing them changes results.
 _BLOCK_TRIALS = 64
 _BLOCK_ENTRIES = 2**15
-
-
-def whole_number(value: Any, name: str, lowest: int, highest: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
-        raise InputError(f"{name} is {value!r:.80}; give a whole number from {lowest} to {highest:,}.")
-    return int(value)
 
 
 def layout_of(scenario: Scenario) -> ChannelLayout:

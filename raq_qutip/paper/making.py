@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from raq_qutip.channels.drawing import MAX_TRIALS, whole_number
-from raq_qutip.errors import InputError
+from raq_qutip.channels.drawing import MAX_TRIALS
+from raq_qutip.errors import InputError, whole_number
 from raq_qutip.paper.evidence import run_studies
 from raq_qutip.paper.figures import pictures
 from raq_qutip.paper.report import claims_text

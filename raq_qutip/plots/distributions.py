@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from raq_qutip.errors import InputError
+from raq_qutip.errors import InputError, whole_number
 from raq_qutip.plots.canvas import add_legend, axes_for, label_axes, plain
 from raq_qutip.plots.labels import axis_label, in_handy_units, point_text, with_unit
-from raq_qutip.plots.selection import chosen_variable, whole_number_in
+from raq_qutip.plots.selection import chosen_variable
 from raq_qutip.plots.styles import Style, marker_spacing, scheme_styles
 
 _Z = 1.959964  # of a two-sided 95 % interval
@@ -96,7 +96,7 @@ def plot_histogram(
     if bins is None:  # Scott's rule for one scheme: the pooled spread would make the bins too wide
         width = 3.5 * np.median([values.std() for values, _ in samples]) / trials ** (1 / 3)
         bins = int(np.clip(np.ptp(pooled) / width, 1, 200)) if width else 1
-    bins = whole_number_in(bins, "bins", 1, _MOST_BINS)
+    bins = whole_number(bins, "bins", 1, _MOST_BINS)
     ax = axes_for(ax)
     edges: Any = np.histogram_bin_edges(pooled, bins)
     centres, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]

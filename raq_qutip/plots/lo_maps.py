@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from raq_qutip.errors import InputError, choices_hint
+from raq_qutip.errors import InputError, choices_hint, whole_number
 from raq_qutip.plots.canvas import add_legend, axes_for, label_axes
 from raq_qutip.plots.curves import colour_scale, draw_curves, plain_log_ticks
 from raq_qutip.plots.labels import axis_label, in_handy_units
-from raq_qutip.plots.selection import as_receiver, whole_number_in
+from raq_qutip.plots.selection import as_receiver
 from raq_qutip.receiver import Receiver
 from raq_qutip.receiver.deafness import CEILING
 from raq_qutip.study import summarise
@@ -86,7 +86,7 @@ def _free_bands(receiver: Receiver, against: Any, band: int) -> list[int]:
     if against is None:
         against = sorted(sorted(free, key=lambda index: index != band)[:2]) or [band]
     listed = list(against) if isinstance(against, list | tuple | range | np.ndarray) else [against]
-    listed = [whole_number_in(index, "against", 0, len(bands) - 1) for index in listed]
+    listed = [whole_number(index, "against", 0, len(bands) - 1) for index in listed]
     if not 1 <= len(listed) == len(set(listed)) <= 2:
         raise InputError(f"against is {shown(against)}; give one band or two different ones, such as (0, 1).")
     for index in set(listed) - set(free):
@@ -115,9 +115,9 @@ def plot_lo_map(
     bands = receiver.scenario.si.bands
     if not isinstance(variable, str) or variable not in _VARIABLES:
         raise InputError(f"variable: {shown(variable)} is unknown. {choices_hint(variable, _VARIABLES)}")
-    band = whole_number_in(band, "band", 0, len(bands) - 1)
+    band = whole_number(band, "band", 0, len(bands) - 1)
     varied = _free_bands(receiver, against, band)
-    grid = lo_grid(receiver, varied, whole_number_in(points, "points", 3, _MOST_POINTS))
+    grid = lo_grid(receiver, varied, whole_number(points, "points", 3, _MOST_POINTS))
     array = grid.sel(band=band)[variable] if "band" in grid[variable].dims else grid[variable]
     if len(varied) == 2:
         return draw_lo_map(array, ax, [bands[index].lo for index in varied])

@@ -18,12 +18,6 @@ def as_receiver(receiver: Any) -> Receiver:
     return receiver if isinstance(receiver, Receiver) else Receiver(receiver)
 
 
-def whole_number_in(value: Any, name: str, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
-        raise InputError(f"{name} is {shown(value)}; give a whole number from {least} to {most:,}.")
-    return int(value)
-
-
 def checked_results(results: Any) -> xr.Dataset:
     if not isinstance(results, xr.Dataset):
         raise InputError(

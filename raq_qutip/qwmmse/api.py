@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from raq_qutip.errors import InputError, choices_hint
+from raq_qutip.errors import InputError, choices_hint, whole_number
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.qwmmse.accelerated import run_accelerated
 from raq_qutip.qwmmse.algorithm1 import run_algorithm1
 from raq_qutip.qwmmse.bound import search_capacity, successive_rates
 from raq_qutip.qwmmse.front_end import Complexes, plain_array
-from raq_qutip.qwmmse.problem import Batch, Problem, Solution, make_batch, whole_number
+from raq_qutip.qwmmse.problem import Batch, Problem, Solution, make_batch
 from raq_qutip.qwmmse.progress import Progress
 from raq_qutip.qwmmse.rates import combiner_rates, lmmse_rates
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from raq_qutip.errors import InputError
+from raq_qutip.errors import InputError, whole_number
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.limits import MAX_ANTENNAS
 from raq_qutip.qwmmse.front_end import Complexes, FrontEnd, plain_array
@@ -132,13 +132,6 @@ def _per_user(value: ArrayLike, name: str, shape: tuple[int, ...], dtype: type =
     if (array < (-1 if dtype is int else 0)).any():
         raise InputError(f"{name}: {array.min()} is negative.")
     return np.broadcast_to(array, shape).flatten()
-
-
-def whole_number(value: Any, name: str, least: int, most: float = np.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
-        limits = f"from {least} to {most}" if most < np.inf else f"of at least {least}"
-        raise InputError(f"{name}: expected a whole number {limits}, but got {value!r}.")
-    return int(value)
 
 
 def make_batch(channels: ArrayLike, problem: Problem) -> Batch:

@@ -5,8 +5,8 @@ import os
 import numpy as np
 import xarray as xr
 
-from raq_qutip.channels.drawing import MAX_TRIALS, whole_number
-from raq_qutip.errors import InputError
+from raq_qutip.channels.drawing import MAX_TRIALS
+from raq_qutip.errors import InputError, whole_number
 from raq_qutip.receiver.cell import VapourCell
 from raq_qutip.receiver.compression import is_compressed
 from raq_qutip.scenario import Scenario

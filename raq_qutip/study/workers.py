@@ -12,8 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from raq_qutip.channels.drawing import whole_number
-from raq_qutip.errors import InputError
+from raq_qutip.errors import InputError, whole_number
 from raq_qutip.study.job import Chunk, Job
 
 MAX_THREADS = 1024
