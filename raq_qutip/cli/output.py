@@ -5,7 +5,8 @@ import math
 import shutil
 import sys
 import textwrap
-from collections.abc import Mapping, Sequence
+from argparse import Namespace
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from rich.cells import cell_len
@@ -85,6 +86,14 @@ def _strict(value: Any) -> Any:
 def as_json(facts: Mapping[str, Any], warnings: Sequence[str]) -> None:
     """Strict JSON in ASCII: what is not a finite number is null."""
     print(json.dumps(_strict({**facts, "warnings": warnings}), indent=2, allow_nan=False))
+
+
+def report(facts: Mapping[str, Any], as_text: Callable[[Mapping[str, Any]], None], args: Namespace) -> None:
+    """The same facts as JSON under --json, and otherwise for people."""
+    if args.json:
+        as_json(facts, args.warnings)
+    else:
+        as_text(facts)
 
 
 def toml_file(text: str) -> None:

@@ -48,10 +48,7 @@ def execute(args: Namespace) -> None:
             facts, show = receiver_facts(subject), print_receiver
     facts = {"scenario": scenario_title(args), **facts}
     try:
-        if args.json:
-            output.as_json(facts, args.warnings)
-        else:
-            show(facts)
+        output.report(facts, show, args)
     finally:  # a closed pipe must not cost the picture
         if picture:
             _draw(subject, picture)

@@ -104,10 +104,7 @@ def execute(args: Namespace) -> None:
     warn_if_nonlinear(outside, results.sizes["trial"])
     facts = {"scenario": scenario_title(args), **run_facts(results, outside)}
     try:
-        if args.json:
-            output.as_json(facts, args.warnings)
-        else:
-            print_comparison(facts)
+        output.report(facts, print_comparison, args)
     finally:  # a closed pipe must not cost the picture
         if picture:
             draw_without_a_display()

@@ -13,6 +13,7 @@ from raq_qutip.plots.labels import band_text, prefixed
 from raq_qutip.plots.selection import as_receiver
 from raq_qutip.plots.styles import Style, marker_spacing, series_style
 from raq_qutip.receiver import Receiver
+from raq_qutip.receiver.arguments import lo_point
 from raq_qutip.units import Quantity, format_si, from_si, to_si_array
 
 _SPECTRUM_POINTS = 801
@@ -21,19 +22,11 @@ _LOWEST_SHARE = 1e-6  # of the noise power, that is still spelt out
 
 
 def _one_lo_point(receiver: Receiver, lo: Any) -> np.ndarray:
-    bands = receiver.scenario.si.bands
-    if lo is None:
-        return np.array([band.lo for band in bands])
-    fields = np.atleast_1d(to_si_array(lo, "field", "lo", sign="nonnegative"))
-    if fields.shape != (len(bands),):
-        raise InputError(
-            f"lo has the shape {fields.shape}; give one field for each of the {len(bands)} bands."
-        )
-    return fields
+    return lo_point(lo, np.array([band.lo for band in receiver.scenario.si.bands]))
 
 
 def _scan(values: Any, kind: str, name: str, sign: Any = None) -> np.ndarray:
-    scan = to_si_array(values, kind, name, **({"sign": sign} if sign else {}))
+    scan = to_si_array(values, kind, name, sign)
     if scan.ndim != 1 or len(scan) < 2:
         raise InputError(f"{name} has the shape {scan.shape}; give a list of at least two values.")
     return np.sort(scan)
