@@ -1,9 +1,11 @@
 """Multi-band Rydberg atomic receiver arrays, from level data to multi-user data rates."""
 
 from importlib import import_module as _import_module
+from time import time as _time
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __version__ = "0.1.0"
+_IMPORTED_AT = _time()  # the disk cache distrusts source files that are newer
 
 if _TYPE_CHECKING:
     from raq_qutip import plots, qwmmse, testing

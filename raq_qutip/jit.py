@@ -1,43 +1,66 @@
 """Numba compilation with the options that every kernel shares, and a disk cache that cannot go stale."""
 
-import hashlib
-import inspect
+import pickle
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
-from numba import extending
-from numba.core import event
+import numpy as np
+import scipy
+from numba import extending, types
+from numba.core import caching, ccallback, compiler, event, serialize
+
+from raq_qutip._numerics import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-@cache
-def _source_digest(folder: Path) -> str:
-    paths = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    sources = (path.read_bytes() for path in paths)
-    compiled = [source for source in sources if b"raq_qutip.jit" in source or b"numba" in source]
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:10]
+_KEPT_VERSIONS = 12  # of each function: for other argument types, processors and installed versions
 
 
-def _with_disk_cache(function: Function, decorator: Callable[..., Any]) -> Any:
-    # Numba notices a change in a function's own file only, not in the files of those that it calls.
-    # It names cache files by __qualname__, so a digest there covers the neighbours too.
-    function.__qualname__ += "_" + _source_digest(Path(inspect.getfile(function)).parent)
-    try:
-        return decorator(cache=True, error_model="numpy")(function)
-    except RuntimeError as error:
-        if "cannot cache" not in str(error):
-            raise
-        return decorator(error_model="numpy")(function)  # no folder is writable
+class _MachineCodeCache(caching.NullCache):
+    """Takes the place of numba's cache, which sees an edit only in a function's own file."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module = function.__module__
+        self._name = f"{function.__module__}.{function.__name__}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        key = self._key(signature, context.codegen())
+        if key and (stored := cache.load(self._name, key)):
+            with suppress(Exception):  # whatever is wrong with it, compiling mends it
+                return compiler.CompileResult._rebuild(context, *pickle.loads(stored))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        key = self._key(signature, compiled.codegen)
+        if key and not compiled.library.has_dynamic_globals:  # those are addresses in this process
+            with suppress(Exception):
+                cache.store(self._name, key, serialize.dumps(compiled._reduce()), _KEPT_VERSIONS)
+
+    def _key(self, signature: Any, codegen: Any) -> str | None:
+        digest = cache.source_digest(self._module)
+        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__, scipy.__version__
+        options = [getattr(numba.config, name) for name in ("BOUNDSCHECK", "OPT", "DEBUGINFO_DEFAULT")]
+        arguments = [_described(kind) for kind in getattr(signature, "args", signature)]
+        return digest and repr([digest, versions, options, codegen.magic_tuple(), arguments])
+
+
+def _described(kind: Any) -> Any:
+    """Numba's name for a named tuple leaves out the names of its fields, and so their order."""
+    if isinstance(kind, types.BaseTuple):
+        return str(kind), getattr(kind, "fields", ()), [_described(member) for member in kind]
+    return str(kind)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: cached on disk, and free of the GIL so that threads scale."""
-    return cast(Function, _with_disk_cache(function, lambda **options: numba.njit(nogil=True, **options)))
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled._cache = _MachineCodeCache(function)
+    return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:
@@ -57,7 +80,11 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, or load from the cache, a function with a C signature; see its ``address``."""
-    return _with_disk_cache(function, lambda **options: numba.cfunc(signature, **options))
+    types_in_and_out = signature.args, signature.return_type
+    compiled = ccallback.CFunc(function, types_in_and_out, locals={}, options={"error_model": "numpy"})
+    compiled._cache = _MachineCodeCache(function)
+    compiled.compile()
+    return compiled
 
 
 class _FirstCompilation(event.Listener):

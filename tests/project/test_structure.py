@@ -16,7 +16,8 @@ ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "raq_qutip"
 # A part imports only those before it.
 ORDER = [
-    *("errors", "limits", "jit", "gain_kernel", "units", "hooks", "atoms", "scenario", "receiver"),
+    *("errors", "limits", "_numerics", "jit", "gain_kernel"),
+    *("units", "hooks", "atoms", "scenario", "receiver"),
     *("channels", "qwmmse", "schemes", "study", "plots", "paper", "testing", "cli", "__main__"),
 ]
 PUBLIC = (raq, study, raq.qwmmse, raq.plots, raq.testing)
@@ -39,7 +40,11 @@ def test_imports_run_one_way():
 
 
 def test_the_optimiser_knows_no_physics_and_no_units():
-    forbidden = ("qutip", "pint", *(f"raq_qutip.{part}" for part in ORDER[4:10]))
+    forbidden = (
+        "qutip",
+        "pint",
+        *(f"raq_qutip.{part}" for part in ORDER[ORDER.index("units") : ORDER.index("qwmmse")]),
+    )
     assert [name for name in imports_of("qwmmse") if name.startswith(forbidden)] == []
 
 
