@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from raq_qutip.arrays import Trials, plain_array
 from raq_qutip.errors import InputError, choices_hint, whole_number
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.qwmmse.accelerated import run_accelerated
 from raq_qutip.qwmmse.algorithm1 import run_algorithm1
 from raq_qutip.qwmmse.bound import search_capacity, successive_rates
-from raq_qutip.qwmmse.front_end import Complexes, plain_array
-from raq_qutip.qwmmse.problem import Batch, Problem, Solution, make_batch
+from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, Batch, Problem, Solution, make_batch
 from raq_qutip.qwmmse.progress import Progress
 from raq_qutip.qwmmse.rates import combiner_rates, lmmse_rates
 
@@ -177,8 +178,7 @@ def capacity(channels: ArrayLike, problem: Problem) -> Solution:
     )
 
 
-def _per_user_matrices(value: ArrayLike, name: str, axis: str, shape: tuple[int, ...]) -> Complexes:
-    array = plain_array(value, name, complex)
+def _per_user_matrices(array: Complexes, name: str, axis: str, shape: tuple[int, ...]) -> Complexes:
     if array.shape[:-1] != shape or not array.size:
         raise InputError(
             f"{name}: expected the axes (trial, band, user, {axis}, stream) with the lengths {shape} "
@@ -206,6 +206,8 @@ def evaluate(
     """
     batch = make_batch(channels, problem)
     trials, bands, users, elements, antennas = batch.by_band(batch.channels).shape
+    paired = Trials(channels)
+    precoder = plain_array(precoder, "precoder", PRECODER_AXES, dtype=complex, unit="W**0.5", trials=paired)
     given = _per_user_matrices(precoder, "precoder", "antenna", (trials, bands, users, antennas))
     served = np.isin(np.arange(bands * users), batch.layout.user)
     power = np.linalg.norm(given, axis=(2, 3)) ** 2 * served
@@ -220,7 +222,7 @@ def evaluate(
         fields = np.tile(batch.front_end.lo, (trials, 1))
         response = batch.front_end._response_at(fields)
     else:
-        fields = plain_array(lo, "lo")
+        fields = plain_array(lo, "lo", ("band",), ("trial", "band"), unit="V/m", trials=paired)
         if fields.shape not in ((bands,), (trials, bands)):
             raise InputError(
                 f"lo: expected the shape {(bands,)} or {(trials, bands)}, but got {fields.shape}."
@@ -230,6 +232,7 @@ def evaluate(
     if combiner is None:
         rate, used = lmmse_rates(batch, unit, response, keep_combiner=True)
     else:
+        combiner = plain_array(combiner, "combiner", COMBINER_AXES, dtype=complex, trials=paired).copy()
         used = _per_user_matrices(combiner, "combiner", "element", (trials, bands, users, elements))
         rate = combiner_rates(batch, unit, response, used)
     nothing = Progress(np.zeros(trials), np.zeros(trials, np.int64), np.ones(trials, bool), np.zeros(0))

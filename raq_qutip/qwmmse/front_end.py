@@ -8,27 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from raq_qutip.arrays import chosen, frozen, plain_array
 from raq_qutip.errors import InputError
 from raq_qutip.gain_kernel import Floats, GainKernel
 from raq_qutip.qwmmse.lo_scan import promising_log_lo
 
 Complexes = NDArray[np.complex128]
-
-
-def plain_array(value: Any, name: str, dtype: type = float) -> NDArray[Any]:
-    """``value`` as a contiguous array of finite numbers. A quantity is refused, not stripped."""
-    if hasattr(value, "units") and hasattr(value, "magnitude"):
-        raise InputError(
-            f"{name}: the optimiser takes plain SI numbers, but got a quantity in {value.units}."
-        )
-    try:
-        array: NDArray[Any] = np.asarray(value).astype(dtype, order="C", casting="same_kind", copy=False)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name}: expected an array of {dtype.__name__} numbers ({error}).") from None
-    if not np.isfinite(array).all():
-        index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
-        raise InputError(f"{name}: expected finite numbers, but got {array[index]} at index {index}.")
-    return array if array.flags.writeable else array.copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +38,7 @@ class FrontEnd:
     """Band gains and noise. Make one with `fixed` or `tunable`.
 
     ``gain`` (band) and ``noise_covariance`` (element, element) hold at the LO fields ``lo``, in V/m.
+    A front end keeps read-only copies of the arrays that it is made from.
 
     >>> FrontEnd.fixed(gain=[2.0], noise_covariance=np.eye(3)).noise_covariance.shape
     (3, 3)
@@ -65,6 +51,15 @@ class FrontEnd:
     _noise_terms: Complexes
     _tuning: Tuning | None = None
 
+    def __post_init__(self) -> None:
+        own = {
+            "gain": plain_array(self.gain, "gain", ("band",)),
+            "lo": plain_array(self.lo, "lo", ("band",), unit="V/m", finite=False),
+            "_noise_terms": self._noise_terms,
+        }
+        for name, array in own.items():
+            object.__setattr__(self, name, frozen(array))
+
     @classmethod
     def fixed(cls, gain: ArrayLike, noise_covariance: ArrayLike, lo: ArrayLike | None = None) -> "FrontEnd":
         """A front end with nothing to tune. ``lo`` is only reported back; it is NaN if left out.
@@ -72,7 +67,8 @@ class FrontEnd:
         >>> FrontEnd.fixed([1.0, 0.5], np.eye(2)).lo
         array([nan, nan])
         """
-        gains, noise = plain_array(gain, "gain"), plain_array(noise_covariance, "noise_covariance", complex)
+        gains = plain_array(gain, "gain", ("band",))
+        noise = plain_array(noise_covariance, "noise_covariance", ("element", "element"), dtype=complex)
         if gains.ndim != 1 or noise.ndim != 2 or noise.shape[0] != noise.shape[1] or not noise.size:
             raise InputError(
                 "Expected gain (band) and noise_covariance (element, element), "
@@ -81,16 +77,16 @@ class FrontEnd:
         skew = np.abs(noise - noise.conj().T).max()
         if skew > 1e-10 * np.abs(noise).max() or np.linalg.eigvalsh(noise)[0] <= 0:
             raise InputError("noise_covariance: expected a Hermitian, positive definite matrix.")
-        fields = np.full(len(gains), np.nan) if lo is None else plain_array(lo, "lo")
+        fields = np.full(len(gains), np.nan) if lo is None else plain_array(lo, "lo", ("band",), unit="V/m")
         if fields.shape != gains.shape:
             raise InputError(f"lo: expected the shape (band) = {gains.shape}, but got {fields.shape}.")
-        return cls(gains, fields, 1.0, noise[None].copy())
+        return cls(gains, fields, 1.0, noise[None])
 
     @classmethod
     def tunable(cls, adapter: Any, free_bands: Sequence[int] | None = None) -> "FrontEnd":
         """The atomic front end behind a receiver's ``adapter``, with its LO fields free inside their bounds.
 
-        With ``free_bands``, the other bands' fields stay at the scenario's values.
+        With ``free_bands``, as numbers or as a mask, the other bands' fields stay at the scenario's values.
 
         >>> import raq_qutip as raq
         >>> FrontEnd.tunable(raq.Receiver(raq.load_scenario("dual-band")).adapter).lo
@@ -100,15 +96,11 @@ class FrontEnd:
         blackbody = np.asarray(adapter.blackbody_covariance)
         terms = np.concatenate([np.eye(blackbody.shape[-1])[None], blackbody]).astype(complex)
         bands = range(len(gain))
-        if free_bands is not None and any(band not in bands for band in free_bands):
-            raise InputError(
-                f"free_bands: expected band numbers from 0 to {bands[-1]}, but got {free_bands}."
-            )
-        free = np.isin(bands, bands if free_bands is None else list(free_bands))
-        tuning = Tuning(
-            np.where(free, adapter.lo_min, adapter.lo), np.where(free, adapter.lo_max, adapter.lo), adapter
+        free = np.isin(
+            bands, bands if free_bands is None else chosen(free_bands, len(gain), "free_bands", "band")
         )
-        return cls(np.array(gain), np.array(adapter.lo), float(noise), terms, tuning)
+        low, high = (frozen(np.where(free, bound, adapter.lo)) for bound in (adapter.lo_min, adapter.lo_max))
+        return cls(gain, adapter.lo, float(noise), terms, Tuning(low, high, adapter))
 
     def at(self, lo: ArrayLike) -> "FrontEnd":
         """A tunable front end, fixed at the LO fields ``lo`` (band) in V/m.
@@ -117,7 +109,7 @@ class FrontEnd:
         >>> FrontEnd.tunable(raq.Receiver(raq.load_scenario("dual-band")).adapter).at([0.02, 0.02]).lo
         array([0.02, 0.02])
         """
-        fields = plain_array(lo, "lo")
+        fields = plain_array(lo, "lo", ("band",), unit="V/m")
         if fields.shape != self.lo.shape:
             raise InputError(f"lo: expected the shape (band) = {self.lo.shape}, but got {fields.shape}.")
         response = self._exact_response(fields[None])[0]

@@ -1,17 +1,23 @@
 """The weighted sum-rate problem and its solution, and their checked form for the compiled code."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from raq_qutip.arrays import frozen, labelled_axes, plain_array
 from raq_qutip.errors import InputError, whole_number
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.limits import MAX_ANTENNAS
-from raq_qutip.qwmmse.front_end import Complexes, FrontEnd, plain_array
+from raq_qutip.qwmmse.front_end import Complexes, FrontEnd
 
 Integers = NDArray[np.int64]
+
+PER_USER = ("band", "user")
+CHANNEL_AXES = ("trial", *PER_USER, "element", "antenna")
+PRECODER_AXES = ("trial", *PER_USER, "antenna", "stream")
+COMBINER_AXES = ("trial", *PER_USER, "element", "stream")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +27,7 @@ class Problem:
     ``power`` (the limits, in W), ``weights`` and ``slices`` are one value or (band, user). Users with the
     same number in ``slices`` share a slice and interfere; -1 leaves a user out. Slice n has the part
     ``shares[n]`` of the bandwidth, and so of the noise; equal parts unless given. ``streams`` is the most
-    that a user sends, min(antennas, elements) unless given.
+    that a user sends, min(antennas, elements) unless given. A problem keeps read-only copies of its arrays.
 
     >>> fdma = Problem(FrontEnd.fixed([1.0, 0.5], np.eye(4)), power=0.01, slices=[[0], [1]])
     """
@@ -32,6 +38,21 @@ class Problem:
     streams: int | None = None
     slices: ArrayLike = 0
     shares: ArrayLike | None = None
+    # An axis that is labelled [0] speaks of band or user 0 alone, so it is not broadcast.
+    _labelled: dict[str, set[str]] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        own = {
+            "power": plain_array(self.power, "power", PER_USER, unit="W"),
+            "weights": plain_array(self.weights, "weights", PER_USER, booleans=True),
+            "slices": plain_array(self.slices, "slices", PER_USER, dtype=int),
+        }
+        labelled = {name: labelled_axes(getattr(self, name), PER_USER) for name in own}
+        object.__setattr__(self, "_labelled", labelled)
+        if self.shares is not None:
+            own["shares"] = plain_array(self.shares, "shares", ("slice",))
+        for name, array in own.items():
+            object.__setattr__(self, name, frozen(array) if array.ndim else array.item())
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,24 +141,29 @@ class Batch:
         return array.reshape(len(array), bands, array.shape[1] // bands, *array.shape[2:])
 
 
-def _per_user(value: ArrayLike, name: str, shape: tuple[int, ...], dtype: type = float) -> NDArray[Any]:
-    array = plain_array(value, name, dtype)
+def _per_user(problem: Problem, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    array = np.asarray(getattr(problem, name))
     # A flat list could mean bands or users, so it is not broadcast.
     if array.ndim not in (0, 2) or any(
-        have not in (1, want) for have, want in zip(array.shape, shape, strict=False)
+        have != want and (have != 1 or axis in problem._labelled[name])
+        for axis, have, want in zip(PER_USER, array.shape, shape, strict=False)
     ):
         raise InputError(
             f"{name}: expected one value or the shape (band, user) = {shape}, but got {array.shape}."
         )
-    if (array < (-1 if dtype is int else 0)).any():
+    if (array < (-1 if name == "slices" else 0)).any():
         raise InputError(f"{name}: {array.min()} is negative.")
     return np.broadcast_to(array, shape).flatten()
+
+
+def plain_channels(channels: ArrayLike) -> Complexes:
+    return plain_array(channels, "channels", CHANNEL_AXES, dtype=complex, unit="1")
 
 
 def make_batch(channels: ArrayLike, problem: Problem) -> Batch:
     if not isinstance(problem, Problem) or not isinstance(problem.front_end, FrontEnd):
         raise InputError("problem: expected qwmmse.Problem(front_end, power), with a qwmmse.FrontEnd.")
-    array, front_end = plain_array(channels, "channels", complex), problem.front_end
+    array, front_end = plain_channels(channels), problem.front_end
     bands, elements = len(front_end.gain), front_end._noise_terms.shape[-1]
     if array.ndim != 5 or not array.size or (array.shape[1], array.shape[3]) != (bands, elements):
         raise InputError(
@@ -147,16 +173,16 @@ def make_batch(channels: ArrayLike, problem: Problem) -> Batch:
     trials, _, users, _, antennas = array.shape
     streams = min(antennas, elements) if problem.streams is None else problem.streams
     streams = whole_number(streams, "streams", 1, max(MAX_ANTENNAS, antennas))
-    power = _per_user(problem.power, "power", (bands, users))
-    weights = _per_user(problem.weights, "weights", (bands, users))
-    slices = _per_user(problem.slices, "slices", (bands, users), int)
+    power = _per_user(problem, "power", (bands, users))
+    weights = _per_user(problem, "weights", (bands, users))
+    slices = _per_user(problem, "slices", (bands, users))
     numbers = np.unique(slices[slices >= 0])
     if not len(numbers) or numbers[-1] != len(numbers) - 1:
         raise InputError(
             f"slices: expected the numbers from 0 on, without a gap, but got {numbers.tolist()}."
         )
     count = len(numbers)
-    shares = np.full(count, 1 / count) if problem.shares is None else plain_array(problem.shares, "shares")
+    shares = np.full(count, 1 / count) if problem.shares is None else np.array(problem.shares)
     if shares.shape != (count,) or (shares <= 0).any():
         raise InputError(f"shares: expected {count} positive numbers, one for each slice, but got {shares}.")
     members = np.argsort(slices, kind="stable")[np.count_nonzero(slices < 0) :]
@@ -168,6 +194,6 @@ def make_batch(channels: ArrayLike, problem: Problem) -> Batch:
         np.sqrt(power[members]),
         starts,
         shares,
-        front_end._noise_terms,
+        front_end._noise_terms.copy(),  # the kernels are compiled for writeable arrays
     )
     return Batch(array.reshape(trials, -1, elements, antennas), front_end, layout, streams, power, weights)

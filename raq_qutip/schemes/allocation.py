@@ -1,14 +1,15 @@
 """A scheme's description, checked against a scenario and turned into arrays by (band, user)."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from raq_qutip.arrays import chosen
 from raq_qutip.errors import InputError
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.scenario import Scenario
@@ -38,18 +39,9 @@ class Allocation:
 
 
 def _positive(value: Any, what: str) -> float:
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{what} must be a positive number, but is {value!r}.")
     return float(value)
-
-
-def _numbers(values: Any, count: int, what: str) -> list[int]:
-    numbers = list(values) if isinstance(values, Iterable) else [None]
-    if not all(isinstance(n, Integral) and 0 <= int(n) < count for n in numbers) or len(set(numbers)) < len(
-        numbers
-    ):
-        raise InputError(f"{what} must be distinct whole numbers from 0 to {count - 1}, but are {values!r}.")
-    return [int(n) for n in numbers]  # type: ignore[arg-type]
 
 
 def _listed(values: Any, kind: type, what: str) -> list[Any]:
@@ -62,8 +54,10 @@ def _assign_users(slot: Slot, taken: NDArray[np.bool_]) -> NDArray[np.int64]:
     bands, users = taken.shape
     slices = np.full(taken.shape, -1)
     for number, part in enumerate(_listed(slot.slices, Slice, "a slot's slices")):
-        own_users = range(users) if part.users is None else _numbers(part.users, users, "a slice's users")
-        places = np.ix_(_numbers(part.bands, bands, "a slice's bands"), own_users)
+        own_users = (
+            range(users) if part.users is None else chosen(part.users, users, "a slice's users", "user")
+        )
+        places = np.ix_(chosen(part.bands, bands, "a slice's bands", "band"), own_users)
         if not taken[places].size or taken[places].any():
             raise InputError(f"each slice needs users of its own, but {part} is empty or overlaps another.")
         taken[places], slices[places] = True, number
@@ -77,9 +71,9 @@ def _allocate(scheme: Scheme, scenario: Scenario, slots: list[Slot]) -> list[All
     if (time := sum(_positive(slot.duration, "a slot's duration") for slot in slots)) > 1 + _ROUNDING:
         raise InputError(f"the slots' durations add up to {time:g}, which is more than all the time.")
     in_use = math.fsum(
-        slot.duration * _positive(part.share, "a slice's share") * len(part.bands)
-        for slot in slots
-        for part in slot.slices
+        slot.duration * _positive(part.share, "a slice's share") * (slices == number).any(axis=1).sum()
+        for slot, slices in zip(slots, assigned, strict=True)
+        for number, part in enumerate(slot.slices)
     )
     allocations = []
     for slot, slices in zip(slots, assigned, strict=True):
@@ -88,8 +82,8 @@ def _allocate(scheme: Scheme, scenario: Scenario, slots: list[Slot]) -> list[All
             raise InputError(
                 f"a slot's shares add up to {shares.sum():g}, but the atoms have one IF band to share."
             )
-        free = range(bands * slot.free_lo) if isinstance(slot.free_lo, bool) else slot.free_lo
-        free_bands = tuple(_numbers(free, bands, "the bands of free_lo"))
+        free = [slot.free_lo] * bands if isinstance(slot.free_lo, bool | np.bool_) else slot.free_lo
+        free_bands = tuple(chosen(free, bands, "the bands of free_lo", "band"))
         if free_bands and scheme.front_end != "atomic":
             raise InputError("free_lo needs the atomic front end.")
         occupied = np.where(slices >= 0, shares[slices] * slot.duration, 0.0)

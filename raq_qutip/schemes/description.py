@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+
 from raq_qutip.errors import InputError
 from raq_qutip.qwmmse import FrontEnd, Problem, Solution
 from raq_qutip.qwmmse.front_end import Complexes
@@ -15,8 +17,8 @@ FRONT_ENDS = ("atomic", "classical")
 class Slice:
     """Users who transmit at the same time and intermediate frequency, and are told apart in space.
 
-    They are the ``users`` (all, unless given) of each of the ``bands``, both counted from 0. They have the
-    part ``share`` of the scenario's bandwidth, and so of its noise.
+    They are the ``users`` (all, unless given) of each of the ``bands``, both counted from 0 or given as a
+    mask of True and False. They have the part ``share`` of the scenario's bandwidth, and so of its noise.
 
     >>> Slice(bands=[0], share=0.5).share
     0.5
@@ -32,8 +34,8 @@ class Slice:
 class Slot:
     """The part ``duration`` of the time, in which the ``slices`` are received side by side at one LO point.
 
-    ``free_lo`` says whose LO fields are optimised: no band's, every band's, or those of the bands listed.
-    Within the slot each user may send ``power_scale`` times its power limit.
+    ``free_lo`` says whose LO fields are optimised: no band's, every band's, or those of the bands listed,
+    by number or as a mask. Within the slot each user may send ``power_scale`` times its power limit.
 
     >>> Slot([Slice([0])], duration=0.5, free_lo=True).duration
     0.5
@@ -54,6 +56,7 @@ class Scheme:
     scenario to a `qwmmse.FrontEnd`. ``coupling`` puts the mutual coupling of dipole antennas into the
     channels. ``solve(channels, problem, scenario)``, if given, replaces the optimiser for each slot: it gets
     the slot's `qwmmse.Problem`, returns a `qwmmse.Solution`, and may be called from several threads at once.
+    The channels are its own copy, and the problem's arrays are read-only.
 
     A user with the rate r in its slice gets share·duration·BW·r bit/s. The spectral efficiency is the
     weighted sum of those rates over the RF bandwidth in use, BW·Σ share·duration·(number of bands) over the
@@ -87,6 +90,10 @@ class Scheme:
             raise InputError(
                 f"Scheme {self.name!r}: front_end must be 'atomic', 'classical' or a function, "
                 f"not {self.front_end!r}."
+            )
+        if not isinstance(self.coupling, bool | np.bool_):
+            raise InputError(
+                f"Scheme {self.name!r}: coupling must be True or False, not {self.coupling!r:.80}."
             )
         if self.solve is not None and not callable(self.solve):
             raise InputError(

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from scipy import constants
 
 from raq_qutip import qwmmse
+from raq_qutip.arrays import Trials, plain_array
 from raq_qutip.channels import coupling_matrices
 from raq_qutip.errors import InputError
 from raq_qutip.gain_kernel import Floats
@@ -17,7 +18,7 @@ from raq_qutip.qwmmse import FrontEnd, Problem, Solution
 from raq_qutip.qwmmse.api import Options, capacity_batch, make_options, solve_batch, weighted_sum
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.lanes import LANES
-from raq_qutip.qwmmse.problem import make_batch
+from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, make_batch, plain_channels
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes.allocation import Allocation, allocate
@@ -25,6 +26,8 @@ from raq_qutip.schemes.description import Scheme
 from raq_qutip.schemes.own_solve import checked_solution
 from raq_qutip.schemes.report import Arrays, Atoms, report
 from raq_qutip.schemes.variables import DETAILS, VARIABLES
+
+LO_AXES = ("band",), ("trial", "band"), ("trial", "slot", "band")
 
 _LARGEST_CHUNK = 2048
 _CHUNK_WORK = 3e6  # about a fifth of a second, in the units of `_trial_work`
@@ -145,7 +148,13 @@ class SchemeSolver:
             noise = constants.k * si.ambient_temperature * si.classical.noise_figure * si.readout.bandwidth
             return FrontEnd.fixed(np.ones(len(si.bands)), noise * np.eye(si.array.elements))
         if callable(scheme.front_end):
-            return scheme.front_end(self.scenario)
+            made = scheme.front_end(self.scenario)
+            if not isinstance(made, FrontEnd):
+                raise InputError(
+                    f"Scheme {scheme.name!r}: front_end must return a qwmmse.FrontEnd, "
+                    f"but returned {type(made).__name__}."
+                )
+            return replace(made)  # read-only again, even if it has been pickled on the way
         return FrontEnd.tunable(self._adapter)._frozen
 
     def _problem(self, slot: Allocation, front_end: FrontEnd) -> Problem:
@@ -199,7 +208,7 @@ class SchemeSolver:
     def solve(self, channels: Complexes, first_trial: int) -> Arrays:
         """The variables (scheme, trial, ...) for the trials from ``first_trial`` on."""
         self.prepare()
-        channels, reports = np.ascontiguousarray(channels, complex), {}
+        channels, reports = plain_channels(channels), {}
         at_fixed_lo: list[tuple[bool, Allocation, Solution]] = []
         # Fixed LO fields go first: a scheme that frees them falls back on that solution.
         for row in sorted(
@@ -236,6 +245,14 @@ class SchemeSolver:
             raise InputError(
                 f"scheme: {scheme.name!r} decodes in a way of its own, which evaluate cannot know."
             )
+        paired, channels = Trials(channels), plain_channels(channels)
+        precoder = plain_array(
+            precoder, "precoder", PRECODER_AXES, dtype=complex, unit="W**0.5", trials=paired
+        )
+        if combiner is not None:
+            combiner = plain_array(combiner, "combiner", COMBINER_AXES, dtype=complex, trials=paired)
+        if lo is not None:
+            lo = plain_array(lo, "lo", *LO_AXES, unit="V/m", trials=paired, finite=False)
         if atoms is None:
             if lo is not None and np.isfinite(lo).any():
                 raise InputError(f"lo: the scheme {scheme.name!r} has no LO fields; pass None.")

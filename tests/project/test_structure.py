@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "raq_qutip"
 # A part imports only those before it.
 ORDER = [
-    *("errors", "limits", "_numerics", "jit", "gain_kernel"),
+    *("errors", "arrays", "limits", "_numerics", "jit", "gain_kernel"),
     *("units", "hooks", "atoms", "scenario", "receiver"),
     *("channels", "qwmmse", "schemes", "study", "plots", "paper", "testing", "cli", "__main__"),
 ]
