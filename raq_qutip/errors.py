@@ -1,6 +1,7 @@
 """How the package refuses input and doubts an approximation."""
 
 import difflib
+import errno
 import inspect
 import os
 import warnings
@@ -8,6 +9,22 @@ from collections.abc import Iterable
 from numbers import Integral
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+# No other input would have helped with these: they are neither bad input nor a damaged file.
+_SYSTEM_FAULTS = {
+    getattr(errno, name)
+    for name in (
+        "ENOSPC",
+        "EDQUOT",
+        "EFBIG",
+        "EIO",
+        "ENOMEM",
+        "EMFILE",
+        "ENFILE",
+        "ESTALE",
+        "ETIMEDOUT",
+        "ENOTCONN",
+    )
+}
 
 
 class InputError(ValueError):
@@ -38,6 +55,11 @@ def warn(message: str, category: type[Warning] = ModelWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def is_system_fault(error: BaseException) -> bool:
+    """Whether the machine has failed or has reached a limit, as with a full disk or no free memory."""
+    return isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno in _SYSTEM_FAULTS)
 
 
 def choices_hint(given: object, choices: Iterable[str]) -> str:

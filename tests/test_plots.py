@@ -1,5 +1,6 @@
 """Plots draw the numbers that they are given, with units, and leave users' text alone."""
 
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -88,3 +89,15 @@ def test_receiver_plots_show_the_reference_values():
 def test_what_cannot_be_drawn_is_refused(study, draw, message):
     with pytest.raises(raq.InputError, match=message):
         draw(study)
+
+
+@pytest.mark.parametrize(
+    ("ending", "truetype"), [("pdf", b"/FontFile2"), ("eps", b"/FontType 42"), ("ps", b"/FontType 42")]
+)
+def test_saved_figures_have_no_type_3_fonts(tmp_path, ending, truetype):
+    figure = Figure()
+    figure.text(0.5, 0.5, r"Ω in µV, $\sqrt{x^2}$")
+    with matplotlib.rc_context({f"{kind}.fonttype": 3 for kind in ("pdf", "ps")}):
+        written = plots.save(figure, tmp_path / f"figure.{ending}").read_bytes()
+        assert matplotlib.rcParams["pdf.fonttype"] == 3
+    assert truetype in written and b"/Type3" not in written and b"/FontType 3" not in written

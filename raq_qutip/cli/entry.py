@@ -2,10 +2,15 @@
 
 import gc
 import os
+import signal
+import socket
 import sys
+import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
+from typing import NoReturn, TextIO
 
 from raq_qutip.cli.arguments import parse
 from raq_qutip.cli.messages import say, short_warnings
@@ -14,6 +19,8 @@ from raq_qutip.errors import InputError, ModelWarning
 
 FAILED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_SECONDS_TO_STOP = 1.0
+_NO_ROOM_FOR_A_LIBRARY = ("failed to map segment", "cannot allocate memory")  # the loader's words
 
 
 def _dispatch(argv: Sequence[str]) -> int:
@@ -25,10 +32,25 @@ def _dispatch(argv: Sequence[str]) -> int:
         return import_module(f"raq_qutip.cli.{args.command}").execute(args) or 0
 
 
-def _discard_output() -> None:
+def _flush_or_discard(stream: TextIO | None) -> None:
     """Or Python would fail again, loudly, when it flushes at exit."""
-    with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
-        os.dup2(nowhere.fileno(), sys.stdout.fileno())
+    if stream is None:
+        return
+    try:
+        stream.flush()
+    except OSError:
+        with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _one_line(error: OSError | MemoryError | ImportError) -> str:
+    if isinstance(error, OSError):
+        cause = error.strerror or str(error)
+        if error.filename:
+            cause = f"{error.filename!r}: {cause}"
+    else:
+        cause = f"Out of memory. {error}"
+    return " ".join([*f"{cause.rstrip('. ')}.".split("\n"), *getattr(error, "__notes__", [])])
 
 
 def _status(argv: Sequence[str]) -> int:
@@ -44,13 +66,38 @@ def _status(argv: Sequence[str]) -> int:
         say(" ".join(["Interrupted.", *advice]))
         return INTERRUPTED
     except BrokenPipeError:
-        _discard_output()
         return PIPE_CLOSED
-    except (OSError, MemoryError) as error:
-        say(f"error: {str(error) or 'out of memory'}")
-        _discard_output()
+    except (OSError, MemoryError, ImportError) as error:
+        if isinstance(error, ImportError) and not any(
+            words in str(error).lower() for words in _NO_ROOM_FOR_A_LIBRARY
+        ):
+            raise
+        say(f"error: {_one_line(error)}")
         return FAILED
+    finally:
+        _flush_or_discard(sys.stdout)
+        _flush_or_discard(sys.stderr)
     return status
+
+
+def _exit_soon_after_ctrl_c() -> None:
+    """Compiled code and LLVM do not see Ctrl-C, and a library's callback can swallow it.
+
+    To end without unwinding loses nothing: the journal is written chunk by chunk, and other files whole.
+    """
+    listener, bell = socket.socketpair()
+    bell.setblocking(False)
+    signal.set_wakeup_fd(bell.detach())
+
+    def watch() -> NoReturn:
+        while listener.recv(1)[0] != signal.SIGINT:
+            pass
+        time.sleep(_SECONDS_TO_STOP)
+        say("Interrupted. Run the same command again.")
+        os._exit(INTERRUPTED)
+
+    with suppress(RuntimeError):  # the system has no thread to spare
+        threading.Thread(target=watch, name="raq-qutip-ctrl-c", daemon=True).start()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -66,11 +113,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The libraries' imports make a million lasting objects. Searching them for garbage, again and again and
     # once more at exit, would take a quarter of a short run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    _exit_soon_after_ctrl_c()
     status = _status(sys.argv[1:])
     gc.freeze()
-    if status == INTERRUPTED:
-        # Threads may still be inside LLVM or a kernel, and would crash as the interpreter is taken apart.
-        with suppress(OSError):
-            sys.stdout.flush()
+    if status == INTERRUPTED or (status and any(one.name == "raq-qutip" for one in threading.enumerate())):
+        # Workers may still be inside LLVM or a kernel, and would crash as the interpreter is taken apart.
         os._exit(status)
     return status

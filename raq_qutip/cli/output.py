@@ -100,6 +100,8 @@ def toml_file(text: str) -> None:
     """TOML is UTF-8, whatever the locale of the shell that redirects it."""
     if hasattr(sys.stdout, "buffer") and not sys.stdout.isatty():
         sys.stdout.flush()
-        sys.stdout.buffer.write(text.encode())
+        rest = text.encode()
+        while rest:  # an unbuffered stream takes what still fits on the disk, and fails only the next time
+            rest = rest[sys.stdout.buffer.write(rest) :]
     else:
         print(text, end="")

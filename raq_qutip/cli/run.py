@@ -1,9 +1,10 @@
 """``raq-qutip run``: optimise the schemes and compare them."""
 
+import logging
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import xarray as xr
@@ -18,6 +19,8 @@ from raq_qutip.jit import on_first_compilation
 from raq_qutip.scenario import Scenario
 from raq_qutip.study import outside_linear_range, parse_sweeps, simulate, sweep
 from raq_qutip.units import shown
+
+_CLOSING_SECONDS = 0.5
 
 
 def _check_flags(args: Namespace) -> None:
@@ -37,6 +40,7 @@ def _cluster(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs dask: pip install "raq-qutip[dask]".') from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # it logs tracebacks of what we report
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -44,10 +48,13 @@ def _cluster(address: str) -> Iterator[Any]:
             f"--scheduler: cannot connect to {shown(address)} ({error!s:.200}); "
             "give the address that `dask scheduler` prints."
         ) from None
-    with client:
-        if not client.nthreads():
+    try:
+        if not client.scheduler_info()["workers"]:
             say("The scheduler has no workers yet. The study starts when one joins.")
         yield client
+    finally:
+        with suppress(OSError):  # a scheduler that does not answer
+            client.close(timeout=_CLOSING_SECONDS)
 
 
 def _channels(args: Namespace, scenario: Scenario) -> Any:
@@ -93,11 +100,12 @@ def execute(args: Namespace) -> None:
         with on_first_compilation(lambda: announced.append(True)):
             results = _study(args, scenario)
     except KeyboardInterrupt as interrupt:
-        interrupt.add_note(
-            "Run the same command again to go on."
-            if args.out
-            else "Nothing was kept. With --out FILE, the same command goes on from the finished trials."
-        )
+        if not hasattr(interrupt, "__notes__"):  # the study has a note of its own if it has kept trials
+            interrupt.add_note(
+                "Run the same command again to go on."
+                if args.out
+                else "Nothing was kept. With --out FILE, the same command goes on from the finished trials."
+            )
         raise
     with nullcontext() if announced else notice_if_compiling():
         outside = outside_linear_range(results)

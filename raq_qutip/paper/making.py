@@ -13,7 +13,7 @@ from raq_qutip.paper.evidence import run_studies
 from raq_qutip.paper.figures import pictures
 from raq_qutip.paper.report import claims_text
 from raq_qutip.plots import save
-from raq_qutip.study.files import writing
+from raq_qutip.study.files import replacing, writing
 from raq_qutip.study.model_warnings import each_once
 from raq_qutip.study.workers import workers_for
 from raq_qutip.units import shown
@@ -45,8 +45,8 @@ def _write_csv(data: xr.DataArray, path: Path) -> Path:
     table = xr.Dataset({name: column.reset_coords(drop=True) for name, column in columns.items()})
     frame = table.to_dataframe([dim for dim in data.dims if dim != across]).dropna(how="all")
     frame.index.names = [_heading(data[dim]) for dim in frame.index.names]
-    with writing(path):
-        frame.to_csv(path, float_format="%.8g", lineterminator="\n")
+    with replacing(path) as temporary:
+        frame.to_csv(temporary, float_format="%.8g", lineterminator="\n")
     return path
 
 
@@ -73,6 +73,6 @@ def make_figures(
         written += [save(figure, target / f"{name}.{ending}") for ending in ("png", "pdf")]
         written.append(_write_csv(data, target / f"{name}.csv"))
     claims = target / "claims.md"
-    with writing(claims):
-        claims.write_text(claims_text(studies, warnings.texts()), encoding="utf-8")
+    with replacing(claims) as temporary:
+        temporary.write_text(claims_text(studies, warnings.texts()), encoding="utf-8")
     return [*written, claims]

@@ -13,12 +13,14 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure, FigureBase
 
 from raq_qutip.errors import InputError
+from raq_qutip.study.files import replacing
 from raq_qutip.units import shown
 
 _SIZE = (6.4, 4.2)  # inches
 _PANEL_SIZE = (3.4, 2.8)
 _LONGEST_LABEL = 60
 _LEGEND_INSIDE = 4  # entries; more would hide the curves
+_TRUETYPE: dict[Any, int] = {"pdf.fonttype": 42, "ps.fonttype": 42}  # journals reject matplotlib's Type 3
 
 
 def plain(text: object) -> str:
@@ -110,13 +112,29 @@ def checked_path(path: str | os.PathLike[str]) -> Path:
         raise InputError(f"The picture {str(target)!r} must end in one of .{', .'.join(endings)}.")
     if not os.path.isdir(target.parent):
         raise InputError(f"{str(target)!r} cannot be written: there is no folder {str(target.parent)!r}.")
-    if os.path.isdir(target) or not os.access(target if os.path.exists(target) else target.parent, os.W_OK):
+    if os.path.isdir(target) or not all(
+        os.access(one, os.W_OK) for one in (target, target.parent) if os.path.exists(one)
+    ):
         raise InputError(f"{str(target)!r} cannot be written: it is read-only, or a folder.")
     return target
 
 
+def _drawn(figure: Figure, kind: str, dpi: float) -> bytes:
+    # Without its date, the same picture is the same file.
+    undated: dict[str, Any] = {
+        "pdf": {"metadata": {"CreationDate": None}},
+        "svg": {"metadata": {"Date": None}},
+    }
+    picture = io.BytesIO()
+    with matplotlib.rc_context(_TRUETYPE):
+        figure.savefig(picture, format=kind, dpi=dpi, bbox_inches="tight", **undated.get(kind, {}))
+    return picture.getvalue()
+
+
 def save(plot: Axes | FigureBase, path: str | os.PathLike[str], *, dpi: float = 200) -> Path:
     """Write the whole figure that holds ``plot`` as .png, .pdf, .svg, ... by the path's ending.
+
+    PDF, EPS and PS files embed their fonts as TrueType. The file appears whole or not at all.
 
     >>> import tempfile, raq_qutip as raq
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -127,13 +145,7 @@ def save(plot: Axes | FigureBase, path: str | os.PathLike[str], *, dpi: float = 
         raise InputError(f"plot is {shown(plot)}; give the Axes that a plot function returns, or a Figure.")
     target = checked_path(path)
     figure: Any = plot.figure.figure  # through a subfigure, if there is one
-    kind = target.suffix[1:].lower()
-    # Without its date, the same picture is the same file.
-    undated = {"pdf": {"metadata": {"CreationDate": None}}, "svg": {"metadata": {"Date": None}}}
-    picture = io.BytesIO()  # a drawing that fails must leave an earlier file as it is
-    figure.savefig(picture, format=kind, dpi=dpi, bbox_inches="tight", **undated.get(kind, {}))
-    try:
-        target.write_bytes(picture.getvalue())
-    except OSError as error:
-        raise InputError(f"{str(target)!r} cannot be written: {error.strerror or error}.") from error
+    picture = _drawn(figure, target.suffix[1:].lower(), dpi)
+    with replacing(target) as temporary:
+        temporary.write_bytes(picture)
     return target

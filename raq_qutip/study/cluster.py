@@ -1,11 +1,14 @@
 """Chunks on a dask cluster. Tasks carry all that they need, so those of a lost worker can be repeated."""
 
+import asyncio
 import pickle
 import queue
 import threading
 import time
 import uuid
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -15,9 +18,10 @@ from raq_qutip import __version__
 from raq_qutip.errors import InputError
 from raq_qutip.study.job import Chunk, Job, single_threaded_blas
 from raq_qutip.study.model_warnings import diverted, recording
-from raq_qutip.study.workers import Task, next_item, windowed
+from raq_qutip.study.tasks import Task, next_item, windowed
 
 _RECOUNT_SECONDS = 5  # clusters grow and shrink while a study runs
+_LOST = "The connection to the dask scheduler is lost."
 _unpacking = threading.Lock()
 
 
@@ -64,9 +68,51 @@ class Cluster:
         self._client = client
         self._threads, self._counted_at = 1, -np.inf
 
+    def _require_connection(self) -> None:
+        if self._client.status != "running":
+            raise ConnectionError(_LOST)
+
+    @contextmanager
+    def _naming_faults(self) -> Iterator[None]:
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        self._require_connection()
+        try:
+            yield
+        except KilledWorker as error:
+            raise ChildProcessError(
+                "Each dask worker that took one chunk of trials has died, perhaps for lack of memory; "
+                "see the workers' logs."
+            ) from error
+        except CommClosedError as error:
+            raise ConnectionError(_LOST) from error
+        except CancelledError as error:
+            self._require_connection()
+            raise ConnectionError("The dask scheduler has dropped the study, as in a restart.") from error
+        except Exception:
+            self._require_connection()  # without one, dask raises many unrelated types
+            raise
+
+    def _awaited(self, request: Callable[[], Any]) -> Any:
+        """The client's own blocking calls would go on trying a lost scheduler for half a minute."""
+        answer: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+        async def ask() -> Any:
+            return await request()
+
+        asked = asyncio.run_coroutine_threadsafe(ask(), self._client.loop.asyncio_loop)
+        asked.add_done_callback(answer.put)
+        try:
+            return next_item(answer, self._require_connection).result()
+        finally:
+            asked.cancel()
+
     def threads(self) -> int:
         if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
-            self._threads, self._counted_at = max(1, sum(self._client.nthreads().values())), time.monotonic()
+            with self._naming_faults():
+                by_worker = self._awaited(self._client.nthreads)
+            self._threads, self._counted_at = max(1, sum(by_worker.values())), time.monotonic()
         return self._threads
 
     def run(self, tasks: Iterable[Task]) -> Generator[Chunk, None, None]:
@@ -85,14 +131,19 @@ class Cluster:
             future.add_done_callback(done.put)
 
         def collect() -> Chunk:
-            future = next_item(done)
-            chunk = future.result()
+            future = next_item(done, self._require_connection)
+            chunk = (
+                self._awaited(lambda: self._client.gather(future))
+                if future.status == "finished"
+                else future.result()
+            )
             under_way.discard(future)
             future.release()
             return chunk
 
         try:
-            yield from windowed(tasks, start, collect, lambda: 3 * self.threads() + 8)
+            with self._naming_faults():
+                yield from windowed(tasks, start, collect, lambda: 3 * self.threads() + 8)
         finally:
-            if under_way and self._client.status == "running":
-                self._client.cancel(list(under_way))
+            for future in under_way:
+                future.release()  # unlike cancel, it does not wait for the scheduler

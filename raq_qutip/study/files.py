@@ -1,12 +1,13 @@
 """Result files: written atomically, never over another study, and read back with the cause of any fault."""
 
+import errno
 import glob
 import os
 import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,9 @@ import xarray as xr
 
 from raq_qutip import __version__
 from raq_qutip.channels.memory import format_bytes, require_memory
-from raq_qutip.errors import InputError
+from raq_qutip.errors import InputError, is_system_fault
 from raq_qutip.study.formats import FORMATS, MAX_MAT_BYTES
+from raq_qutip.study.netcdf import opened
 from raq_qutip.study.provenance import FORMAT, PACKAGE, current_stamp
 from raq_qutip.units import shown
 
@@ -27,10 +29,20 @@ _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Name the file in a failure: an OSError if the system is at fault, an InputError if the path is."""
     try:
         yield
     except OSError as error:
-        raise InputError(f"{str(path)!r} cannot be written: {error.strerror or error}.") from error
+        message = f"{str(path)!r} cannot be written: {error.strerror or error}."
+        raise (OSError(error.errno, message) if is_system_fault(error) else InputError(message)) from error
+
+
+def _raise_if_system_fault(error: Exception, path: Path) -> None:
+    """A file that the system fails to read may well be sound."""
+    if isinstance(error, MemoryError):
+        raise error
+    if isinstance(error, OSError) and is_system_fault(error):
+        raise OSError(error.errno, f"{str(path)!r} cannot be read: {error.strerror}.") from error
 
 
 def _as_path(path: Any) -> Path:
@@ -74,8 +86,10 @@ def require_room(target: Path, variable_bytes: Mapping[str, int], journal_bytes:
     _require_fits_format(target, variable_bytes)
     needed, free = 2 * sum(variable_bytes.values()) - journal_bytes, shutil.disk_usage(target.parent).free
     if needed > free:
-        raise InputError(
-            f"Writing {str(target)!r} needs {format_bytes(needed)} of disk, and {format_bytes(free)} is free."
+        raise OSError(
+            errno.ENOSPC,
+            f"Writing {str(target)!r} needs {format_bytes(needed)} of disk, "
+            f"and {format_bytes(free)} is free.",
         )
 
 
@@ -85,7 +99,8 @@ def holds_study(target: Path, stamp: str) -> bool:
         return False
     try:
         found = FORMATS[target.suffix.lower()].read_stamp(target)
-    except Exception:  # whatever its reader cannot read is not ours
+    except Exception as error:  # whatever its reader cannot read is not ours
+        _raise_if_system_fault(error, target)
         found = ""
     if found.startswith(stamp):
         return True
@@ -104,6 +119,23 @@ def remove_leftovers(target: Path) -> None:
     """Remove what a run that was killed while writing has left."""
     for leftover in glob.glob(glob.escape(_temporary_prefix(target)) + "[0-9a-f]" * 12):
         Path(leftover).unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """A path to write to. Once it is whole it takes the target's place, so a fault loses no earlier file."""
+    temporary = Path(_temporary_prefix(target) + uuid.uuid4().hex[:12])
+    try:
+        with writing(target):
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(os.path.realpath(target))
+    finally:
+        with suppress(OSError):  # it would hide the first fault
+            temporary.unlink()
 
 
 def save_results(results: xr.Dataset, path: str | os.PathLike[str], *, force: bool = False) -> None:
@@ -129,17 +161,8 @@ def save_results(results: xr.Dataset, path: str | os.PathLike[str], *, force: bo
     results = results.assign_attrs(stamp=current_stamp(results))
     if not checked_force(force):
         holds_study(target, results.attrs["stamp"])
-    temporary = Path(_temporary_prefix(target) + uuid.uuid4().hex[:12])
-    try:
-        with writing(target):
-            FORMATS[target.suffix.lower()].write(results, temporary)
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, temporary)
-            temporary.replace(os.path.realpath(target))
-    finally:
-        temporary.unlink(missing_ok=True)
+    with replacing(target) as temporary:
+        FORMATS[target.suffix.lower()].write(results, temporary)
 
 
 def _require_netcdf(source: Path, name: str) -> None:
@@ -147,6 +170,7 @@ def _require_netcdf(source: Path, name: str) -> None:
         with source.open("rb") as file:
             head = file.read(len(_HDF5_MAGIC))
     except OSError as error:
+        _raise_if_system_fault(error, source)
         unfinished = source.with_name(source.name + ".partial").exists() if source.name else False
         hint = " Its study is unfinished: run it again to go on." if unfinished else ""
         raise InputError(f"{name} cannot be opened: {error.strerror}.{hint}") from None
@@ -183,15 +207,20 @@ def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
     name = repr(str(source))
     _require_netcdf(source, name)
     try:
-        with h5py.File(source, "r") as file:  # before xarray, which may not follow a foreign or newer layout
-            attrs = {key: file.attrs.get(key, "") for key in ("package", "version", "format")}
+        # Before xarray, which may not follow a foreign or newer layout.
+        with opened(source) as file, h5py.File(file, "r") as root:
+            attrs = {key: root.attrs.get(key, "") for key in ("package", "version", "format")}
         _require_known_format({key: _plain(value) for key, value in attrs.items()}, name)
-        with xr.open_dataset(source.absolute(), engine="h5netcdf", decode_timedelta=False) as stored:
+        with (
+            opened(source) as file,
+            xr.open_dataset(file, engine="h5netcdf", decode_timedelta=False) as stored,
+        ):
             require_memory(stored.nbytes, f"Loading {name}", "Read parts of it with xarray.open_dataset.")
             results = stored.load().drop_encoding()
     except InputError:
         raise
     except Exception as error:  # HDF5 and xarray raise many unrelated types
+        _raise_if_system_fault(error, source)
         cause = "truncated" if "truncated" in str(error) else "truncated or damaged"
         raise InputError(f"{name} is {cause}; copy it or run its study again. ({error!s:.200})") from error
     return results.assign_attrs({key: _plain(value) for key, value in results.attrs.items()})

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from raq_qutip.study.netcdf import opened, write_netcdf
+
 MAX_MAT_BYTES = 2**31 - 1024  # of one variable, in MATLAB's version 5 format
 
 SOLUTION_DIMS = {"element", "antenna", "stream", "iteration"}
@@ -18,18 +20,11 @@ _CSV_BLOCK_ROWS = 4096
 _FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 
 
-def _write_netcdf(results: xr.Dataset, path: Path) -> None:
-    # Checksums turn a flipped bit into an error. HDF5 has none for text or scalars.
-    encoding = {
-        name: {"fletcher32": True}
-        for name, variable in results.variables.items()
-        if variable.dtype.kind in "biufc" and variable.ndim and variable.size
-    }
-    results.drop_encoding().to_netcdf(path, engine="h5netcdf", encoding=encoding)
-
-
 def _netcdf_stamp(path: Path) -> str:
-    with xr.open_dataset(path.absolute(), engine="h5netcdf", phony_dims="sort", decode_cf=False) as stored:
+    with (
+        opened(path) as file,
+        xr.open_dataset(file, engine="h5netcdf", phony_dims="sort", decode_cf=False) as stored,
+    ):
         return str(stored.attrs["stamp"])
 
 
@@ -117,7 +112,7 @@ class Format(NamedTuple):
 
 
 FORMATS = {
-    ".nc": Format(_write_netcdf, _netcdf_stamp),
+    ".nc": Format(write_netcdf, _netcdf_stamp),
     ".csv": Format(_write_csv, _csv_stamp),
     ".mat": Format(_write_mat, _mat_stamp),
 }

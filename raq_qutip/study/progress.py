@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 
 _NOTEBOOK_REFRESH_SECONDS = 0.5
@@ -11,7 +11,8 @@ _NOTEBOOK_REFRESH_SECONDS = 0.5
 
 def notice(text: str) -> None:
     if sys.stderr is not None:
-        print(text, file=sys.stderr, flush=True)
+        with suppress(OSError):  # a full log file must not end the study
+            print(text, file=sys.stderr, flush=True)
 
 
 @contextmanager

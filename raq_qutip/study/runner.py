@@ -21,7 +21,7 @@ from raq_qutip.study.plan import Plan
 from raq_qutip.study.progress import compiling_notice, notice, progress_bar
 from raq_qutip.study.provenance import current_stamp, finished, study_id
 from raq_qutip.study.results import Collector, labelled
-from raq_qutip.study.workers import Task, Workers
+from raq_qutip.study.tasks import Task, Workers
 
 _CHUNKS_PER_THREAD = 4  # at least, so that no core idles for long at the end
 _PROBE_TRIALS = 4
@@ -126,7 +126,7 @@ def _compute_into(
     same_study = not force and files.holds_study(target, f"raq-{identity}-")
     if same_study and target.suffix.lower() == ".nc":
         results = _stored(plan, workers, target)
-        with suppress(InputError), Journal(target, identity, force=False) as journal:
+        with suppress(InputError, OSError), Journal(target, identity, force=False) as journal:
             journal.restart()  # a kill just after the file was written leaves this study's chunks behind
         return results
     with Journal(target, identity, force) as journal:
@@ -135,9 +135,11 @@ def _compute_into(
         try:
             results = _compute(plan, workers, identity, progress, journal, force)
             files.save_results(results, target, force=force)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, OSError, MemoryError) as error:
             if journal.has_chunks():
-                notice(f"The finished trials are kept in {journal.path}; the same study goes on from there.")
+                error.add_note(
+                    f"The finished trials are kept in {journal.path}; the same study goes on from there."
+                )
             raise
         journal.restart()
     return results

@@ -6,57 +6,17 @@ import os
 import queue
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
-
-import numpy as np
+from typing import Any
 
 from raq_qutip.errors import InputError, whole_number
-from raq_qutip.study.job import Chunk, Job
+from raq_qutip.study.cluster import Cluster
+from raq_qutip.study.job import Chunk
+from raq_qutip.study.tasks import Task, Workers, next_item, windowed
 
 MAX_THREADS = 1024
 _CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
-
-
-class Task(NamedTuple):
-    job: Job
-    first_trial: int
-    trials: int
-    channels: np.ndarray | None
-
-
-class Workers(Protocol):
-    local_threads: int  # those whose scratch memory is this process's
-    chunk_factor: int  # how much longer than the solver's own a chunk should be
-
-    def threads(self) -> int: ...
-
-    def run(self, tasks: Iterable[Task]) -> Generator[Chunk, None, None]:
-        """The tasks' chunks as they finish, with only a few under way at a time."""
-
-
-def next_item(items: "queue.SimpleQueue[Any]") -> Any:
-    while True:  # an endless wait would not notice Ctrl-C on Windows
-        with contextlib.suppress(queue.Empty):
-            return items.get(timeout=0.2)
-
-
-def windowed(
-    tasks: Iterable[Task],
-    start: Callable[[Task], None],
-    collect: Callable[[], Chunk],
-    window: Callable[[], int],
-) -> Iterator[Chunk]:
-    under_way = 0
-    for task in tasks:
-        start(task)
-        under_way += 1
-        while under_way >= window():
-            under_way -= 1
-            yield collect()
-    for _ in range(under_way):
-        yield collect()
 
 
 class Threads:
@@ -86,8 +46,15 @@ class Threads:
         def start(task: Task) -> None:
             waiting.put(task)
             if len(threads) < self.local_threads:
-                threads.append(threading.Thread(target=work, name="raq-qutip", daemon=True))
-                threads[-1].start()
+                thread = threading.Thread(target=work, name="raq-qutip", daemon=True)
+                try:
+                    thread.start()
+                except RuntimeError as error:
+                    raise OSError(
+                        f"The system cannot start thread {len(threads) + 1} of {self.local_threads}: it has "
+                        "reached its limit on memory or on processes. Ask for fewer workers."
+                    ) from error
+                threads.append(thread)
 
         def collect() -> Chunk:
             outcome = next_item(outcomes)
@@ -99,7 +66,7 @@ class Threads:
             yield from windowed(tasks, start, collect, lambda: 2 * self.local_threads + 1)
         finally:
             stopped.set()
-            for _ in threads:
+            for _ in range(len(threads) + 1):  # Ctrl-C may have come between a start and its entry
                 waiting.put(None)
 
 
@@ -115,8 +82,6 @@ def workers_for(workers: Any) -> Workers:
     if workers is None:
         return Threads(available_cores())
     if isinstance(workers, getattr(sys.modules.get("distributed"), "Client", ())):
-        from raq_qutip.study.cluster import Cluster
-
         return Cluster(workers)
     try:
         return Threads(whole_number(workers, "workers", 1, MAX_THREADS))

@@ -1,6 +1,7 @@
 """Imports run one way, importing changes nothing, and every public name is packaged and documented."""
 
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
@@ -37,6 +38,16 @@ def test_imports_run_one_way():
     for place, part in enumerate(ORDER):
         used = {name.split(".")[1] for name in imports_of(part) if name.startswith(("raq_qutip.", "."))}
         assert used <= {*ORDER[: place + 1], "__version__"}, part
+
+
+def test_no_modules_of_a_study_import_each_other():
+    modules = {path.stem for path in PACKAGE.glob("study/*.py")}
+    prefix = "raq_qutip.study."
+    graph = {
+        module: {name.split(".")[2] for name in imports_of(f"study/{module}") if name.startswith(prefix)}
+        for module in modules
+    }
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == modules
 
 
 def test_the_optimiser_knows_no_physics_and_no_units():

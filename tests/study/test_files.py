@@ -111,7 +111,7 @@ def test_a_failed_write_keeps_the_old_file_and_the_work(tmp_path, monkeypatch, c
 
     path = tmp_path / "study.nc"
     old = raq.simulate(one_link(), 2, schemes="csdma", out=path)
-    with monkeypatch.context() as patch, pytest.raises(raq.InputError, match="No space"):
+    with monkeypatch.context() as patch, pytest.raises(OSError, match=r"study\.nc.*No space"):
         patch.setitem(formats.FORMATS, ".nc", formats.FORMATS[".nc"]._replace(write=fills_the_disk))
         raq.simulate(one_link(), 5, schemes="csdma", out=path, force=True)
     xr.testing.assert_identical(raq.load_results(path), old)
