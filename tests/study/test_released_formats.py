@@ -29,3 +29,13 @@ def test_results_of_format_1_open_whole_and_run_again():
 def test_a_scenario_of_format_1_keeps_its_meaning():
     transmission = raq.Receiver(DATA / "format-1.toml").response().transmission
     assert transmission == pytest.approx(0.1909, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["solutions.nc", "sweep.nc"])
+def test_results_of_the_first_release_open_whole_and_give_their_rates_again(name):
+    stored = raq.load_results(DATA / "0.1.0" / name)
+    with xr.open_dataset(DATA / "0.1.0" / name) as plain:
+        assert stored.equals(plain) and plain.attrs.keys() <= stored.attrs.keys()
+    again = rerun(stored)
+    assert set(stored.variables) <= set(again.variables)
+    assert_allclose(again.spectral_efficiency, stored.spectral_efficiency, rtol=1e-3)
