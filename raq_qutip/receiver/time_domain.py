@@ -72,17 +72,30 @@ def _absorption(
         poles = velocity_poles(cell.vapour.equations, setting[None])
         velocities, weights, _ = velocity_rule(poles, _PANEL_NODES, _REACH)
 
-    # The solver must not stride over a pulse that follows a quiet stretch.
-    method, longest = "lsoda" if cell.si.cell.doppler else "adams", float(np.diff(times).max())
-    options = {"atol": 1e-11, "rtol": 1e-9, "nsteps": 10**9, "max_step": longest, "method": method}
     coherence = qutip.projection(ladder.levels, GROUND, INTERMEDIATE)
     collapse, total = ladder.collapse_operators(), np.zeros(len(times))
+    # QuTiP's spline takes steps that differ by under 1e-8 for equal, so count time in shortest steps.
+    unit, method = float(np.diff(times).min()), "lsoda" if cell.si.cell.doppler else "adams"
     for velocity, weight in zip(velocities, weights, strict=True):
         moving = setting + velocity * ladder.doppler_shift()
         undriven = qutip.liouvillian(ladder.hamiltonian(moving), collapse)
-        generator = qutip.QobjEvo([undriven, *driven], tlist=times)
+        generator = unit * qutip.QobjEvo([undriven, *driven], tlist=times / unit)
         start = qutip.steadystate(undriven).to("dense")
-        total += (
-            weight * qutip.mesolve(generator, start, times, e_ops=[coherence], options=options).expect[0].imag
-        )
+        total += weight * _evolve(generator, start, times / unit, coherence, method).imag
     return total
+
+
+def _evolve(
+    generator: qutip.QobjEvo, state: qutip.Qobj, times: Floats, observable: qutip.Qobj, method: str
+) -> Complexes:
+    """One run for each stretch of similar steps, so that the solver cannot stride over a short pulse."""
+    steps, values = np.diff(times), np.empty(len(times), dtype=complex)
+    first = 0
+    while first < len(steps):
+        unlike = np.abs(np.log2(steps[first:] / steps[first])) > 1
+        last = first + int(np.argmax(unlike)) if unlike.any() else len(steps)
+        options = {"atol": 1e-11, "rtol": 1e-9, "nsteps": 10**9, "method": method, "store_final_state": True}
+        options["max_step"] = float(steps[first:last].max())
+        run = qutip.mesolve(generator, state, times[first : last + 1], e_ops=[observable], options=options)
+        values[first : last + 1], state, first = run.expect[0], run.final_state, last
+    return values

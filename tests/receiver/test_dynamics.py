@@ -116,3 +116,19 @@ def test_the_autler_townes_splitting_is_the_rabi_frequency(laser, doppler):
     splitting = np.ptp(scan[peaks[np.argsort(shape["prominences"])[-2:]]])
     scale = si.control.wavelength / si.probe.wavelength if doppler and laser == "probe" else 1
     assert splitting == pytest.approx(rabi * scale, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "nanoseconds",
+    [np.r_[0:50:5, 50:300:1, 300:1001:5], np.unique(np.geomspace(1, 1000, 400).round()) - 1],
+    ids=["stretches", "geometric"],
+)
+def test_any_rising_times_give_the_same_curve(nanoseconds):
+    def current(times):
+        pulse = np.outer(np.exp(-(((times - 170) / 30) ** 2)), [20, 10j])
+        return (
+            raq.Receiver("dual-band").time_response(raq.Quantity(times, "ns"), raq.Quantity(pulse, "mV/m")).m
+        )
+
+    even = current(np.arange(1001.0))
+    assert_allclose(current(nanoseconds), even[nanoseconds.astype(int)], rtol=0, atol=1e-4 * np.ptp(even))
