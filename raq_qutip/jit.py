@@ -52,7 +52,7 @@ class _MachineCodeCache(caching.NullCache):
 def _described(kind: Any) -> Any:
     """Numba's name for a named tuple leaves out the names of its fields, and so their order."""
     if isinstance(kind, types.BaseTuple):
-        return str(kind), getattr(kind, "fields", ()), [_described(member) for member in kind]
+        return str(kind), getattr(kind, "fields", ()), [_described(member) for member in cast(Any, kind)]
     return str(kind)
 
 
@@ -81,7 +81,7 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, or load from the cache, a function with a C signature; see its ``address``."""
     types_in_and_out = signature.args, signature.return_type
-    compiled = ccallback.CFunc(function, types_in_and_out, locals={}, options={"error_model": "numpy"})
+    compiled: Any = ccallback.CFunc(function, types_in_and_out, locals={}, options={"error_model": "numpy"})
     compiled._cache = _MachineCodeCache(function)
     compiled.compile()
     return compiled

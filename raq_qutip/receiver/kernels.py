@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from raq_qutip.gain_kernel import SIGNATURE, Floats, GainKernel
 from raq_qutip.jit import c_function, intrinsic
 from raq_qutip.receiver.cell import VapourCell
-from raq_qutip.receiver.programs import TOLERANCE
 
 # Either kernel's data start with the addresses of the fallback and of its data, then M and eight more.
 _HEADER = 11
@@ -28,7 +27,7 @@ def cold_kernel(cell: VapourCell, fallback: GainKernel) -> GainKernel:
     program, readout, bands = cell.vapour.slopes_program, cell.readout, cell.ladder.bands
     given = np.concatenate([cell.ladder.settings(cell.lo)[bands:], program.constants])
     indices = np.concatenate([program.outputs, program.instructions.ravel()])
-    header = [bands, len(given), len(program.instructions), TOLERANCE**2]
+    header = [bands, len(given), len(program.instructions), 0]
     header += [cell.depth, readout.clear_photocurrent, *readout.noise_polynomial]
     packed = np.pad(indices, (0, len(indices) % 2)).view(float)
     data = np.concatenate([header, readout.conversion / cell.si.cell.length, given, packed])
@@ -103,7 +102,7 @@ def _solve_cold(data: Any, log_lo: Any, out: Any, work: Any) -> None:
             work[indices[at]] = work[indices[at + 1]] - work[indices[at + 2]] * work[indices[at + 3]]
         else:
             work[indices[at]] = -1.0 / work[indices[at + 2]]
-    if not work[indices[outputs - 2]] < data[5] * work[indices[outputs - 1]]:
+    if not (work[indices[outputs - 2]] >= 0 and work[indices[outputs - 1]] >= 0):
         _fall_back(data, log_lo, out, work)
         return
 

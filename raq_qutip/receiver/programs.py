@@ -1,7 +1,7 @@
 """The three programs of the fast solver. One factorisation serves ρ and all its derivatives.
 
-Each takes a setting, and ends its outputs with two that judge it: the square of an error, estimated
-from a residual, and the square of the size that this error is to be compared with.
+Each takes a setting, and ends its outputs with two margins: the square of the error that is allowed, less the
+square of the error that a residual shows. A negative margin sends the point to the pivoted solver.
 """
 
 from collections.abc import Iterable
@@ -13,7 +13,9 @@ from raq_qutip.receiver.elimination import Factors, Matrix, Vector, subtract_dot
 from raq_qutip.receiver.equations import TRACE_ROW, Equations
 from raq_qutip.receiver.tape import ComplexTape, Program, Real, Tape
 
-TOLERANCE = 1e-9  # a larger relative error sends the point to the pivoted solver
+_TOLERANCE = 1e-9  # of the absorption
+# Far from resonance a slope is a tiny share of the absorption, so it is judged against its own size.
+_SLOPE_TOLERANCE = 1e-8
 
 
 def state_program(equations: Equations) -> Program:
@@ -23,7 +25,7 @@ def state_program(equations: Equations) -> Program:
     residual = subtract_product(tape, _right_side(tape, equations), matrix, state)
     correction = factors.solve(residual)
     refined = [tape.less(state.get(i), correction.get(i), tape.constant(-1)) for i in range(equations.size)]
-    return tape.program([*refined, _sum_of_squares(tape, correction.values()), tape.constant(1)])
+    return tape.program([*refined, _margin(tape, _TOLERANCE, [tape.constant(1)], correction.values()), None])
 
 
 def slopes_program(equations: Equations) -> Program:
@@ -43,8 +45,9 @@ def slopes_program(equations: Equations) -> Program:
 
     # The adjoint's residual, applied to a solution, is the error that the factors leave in its Im ρ21.
     residual = subtract_product(tape, selector, transposed(matrix), adjoint)
-    errors = [subtract_dot(tape, None, residual, state)]
-    errors += [tape.less(None, m, subtract_dot(tape, None, residual, x)) for m, x in enumerate(first)]
+    error = subtract_dot(tape, None, residual, state)
+    slope_errors = [tape.less(None, m, subtract_dot(tape, None, residual, x)) for m, x in enumerate(first)]
+    slopes = [tape.less(None, m, x.get(absorption)) for m, x in enumerate(first)]  # by ln E
     bands = range(equations.bands)
     return tape.program(
         [
@@ -52,8 +55,8 @@ def slopes_program(equations: Equations) -> Program:
             state.get(absorption),
             *(derivative.get(absorption) for derivative in first),
             *(second(min(m, n), max(m, n)) for m in bands for n in bands),
-            _sum_of_squares(tape, errors),
-            _sum_of_squares(tape, [state.get(absorption)]),
+            _margin(tape, _TOLERANCE, [state.get(absorption)], [error]),
+            _margin(tape, _SLOPE_TOLERANCE, slopes, slope_errors),
         ]
     )
 
@@ -89,8 +92,8 @@ def modulation_program(equations: Equations) -> Program:
             absorption,
             *(real for real, _ in responses),
             *(imaginary for _, imaginary in responses),
-            _sum_of_squares(tape, error or ()),
-            _sum_of_squares(tape, [absorption]),
+            _margin(tape, _TOLERANCE, [absorption], error or ()),
+            None,
         ]
     )
 
@@ -112,6 +115,8 @@ def _constants(tape: Tape, matrix: Floats) -> Matrix:
     return {(row, column): tape.constant(matrix[row, column]) for row, column in np.argwhere(matrix).tolist()}
 
 
-def _sum_of_squares(tape: Tape, values: Iterable[Real]) -> Real:
-    vector = dict(enumerate(values))
-    return tape.negative(subtract_dot(tape, None, vector, vector))
+def _margin(tape: Tape, tolerance: float, values: Iterable[Real], errors: Iterable[Real]) -> Real:
+    """tolerance²·Σ value² − Σ error²."""
+    sizes, wrong = dict(enumerate(values)), dict(enumerate(errors))
+    allowed = tape.less(None, tape.constant(tolerance**2), subtract_dot(tape, None, sizes, sizes))
+    return subtract_dot(tape, allowed, wrong, wrong)

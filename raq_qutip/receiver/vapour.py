@@ -115,7 +115,7 @@ class Vapour:
 
 def _doubtful(out: Floats) -> np.ndarray:
     """The points whose error estimate is too large, or no number."""
-    return np.flatnonzero(~(out[:, -2] < programs.TOLERANCE**2 * out[:, -1]))
+    return np.flatnonzero(~(out[:, -2:] >= 0).all(axis=1))
 
 
 def _refuse_dark_levels(si: Resolved) -> None:

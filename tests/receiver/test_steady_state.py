@@ -1,6 +1,7 @@
 """The fast solver against QuTiP, closed forms and symmetries."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -184,3 +185,10 @@ def test_any_ladder_has_a_density_matrix_that_no_common_scale_changes(steps):
     assert np.trace(state) == pytest.approx(1, abs=1e-10)
     assert np.linalg.eigvalsh(state).min() > -1e-10
     assert_allclose(ladder_state(steps, 1e6), state, atol=1e-9)
+
+
+@pytest.mark.parametrize("detuning", ["100 MHz", "1 GHz", "-10 GHz"])
+def test_far_from_resonance_the_tiny_gains_keep_their_digits(detuning):
+    receiver = raq.Receiver(edited({"probe.detuning": detuning}))
+    with warnings.catch_warnings(action="ignore", category=raq.ModelWarning):  # next to no gain
+        assert [check.name for check in receiver.validate() if not check.passed] == []
