@@ -57,9 +57,14 @@ def saturated_density(species: str, phases: Sequence[Phase], kelvin: float) -> f
         warn(
             f"The temperature {kelvin:g} K is outside the range of the vapour-pressure formula of {species}, "
             f"{phases[0].lowest:g} K to {phases[-1].highest:g} K, so the density is extrapolated. "
-            "Write cell.density to use a value of your own."
+            "Write cell.density to use a value of your own." + celsius_hint(kelvin)
         )
     return 10**exponent
+
+
+def celsius_hint(kelvin: float) -> str:
+    """A sentence for a temperature that looks like degrees Celsius. Below 1 K, atoms are laser-cooled."""
+    return f" If you meant degrees Celsius, write '{kelvin:g} °C'." if 1 <= kelvin <= 200 else ""
 
 
 def temperature_at(phases: Sequence[Phase], density: float) -> int | None:

@@ -1,7 +1,8 @@
-"""Warnings about a valid scenario: edits that written values mask, and frequencies far from their lines."""
+"""Warnings about a valid scenario: edits that written values mask, and values that look like slips."""
 
 from collections.abc import Iterator
 
+from raq_qutip.atoms.vapour import celsius_hint
 from raq_qutip.scenario.document import Written
 from raq_qutip.scenario.editing import Edit
 from raq_qutip.scenario.ladder import Ladder
@@ -68,7 +69,21 @@ def _followers(before: Resolved, after: Resolved, edit: Edit) -> Iterator[tuple[
             yield f"{section}.waist", [f"{section}.rabi"]
 
 
-def far_from_lines(si: Resolved, ladder: Ladder) -> Iterator[str]:
+def doubtful_values(si: Resolved, written: Written, ladder: Ladder) -> tuple[str, ...]:
+    return *_far_from_lines(si, ladder), *_cold_temperature(si, written)
+
+
+def _cold_temperature(si: Resolved, written: Written) -> Iterator[str]:
+    """A derived density warns by itself."""
+    kelvin = si.cell.temperature
+    if si.cell.doppler and "density" in written["cell"] and (hint := celsius_hint(kelvin)):
+        yield (
+            f"cell.temperature is {kelvin:g} K, which is very cold for a vapour cell, and it sets the "
+            f"Doppler width.{hint}"
+        )
+
+
+def _far_from_lines(si: Resolved, ladder: Ladder) -> Iterator[str]:
     fields = [
         (f"{name}.wavelength", "length", beam.wavelength, step.wavelength, f"{start}–{beam.level}", name)
         for name, beam, step, start in (

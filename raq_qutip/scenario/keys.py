@@ -74,6 +74,8 @@ class Key:
             raise InputError(f"{name}: got {shown(stored)}; it must not be negative.")
         if self.kind not in KINDS:
             return stored
+        if self.kind == "dipole" and (signed := to_si(stored, self.kind, name)) < 0:
+            return -signed  # in a tree of levels the sign is a choice of phase, and the tables drop it too
         si = to_si(stored, self.kind, name, self.sign)
         if self.kind == "rin" and si >= 1:
             raise InputError(

@@ -10,7 +10,7 @@ from typing import Any
 from raq_qutip.errors import InputError, warn
 from raq_qutip.scenario import printing
 from raq_qutip.scenario.document import Written, toml_text
-from raq_qutip.scenario.doubts import far_from_lines, masked_changes
+from raq_qutip.scenario.doubts import doubtful_values, masked_changes
 from raq_qutip.scenario.editing import apply_changes
 from raq_qutip.scenario.lookup import value_at
 from raq_qutip.scenario.paths import locate
@@ -67,7 +67,7 @@ class Scenario:
             )
         edit = apply_changes(self._document, changes)
         document, si, ladder = validate(edit.document, earlier=edit.problems)
-        doubts = tuple(far_from_lines(si, ladder))
+        doubts = doubtful_values(si, document, ladder)
         for message in (*masked_changes(self.si, si, document, edit), *doubts):
             if message not in self._doubts:
                 warn(message)
@@ -114,7 +114,7 @@ class Scenario:
 
 def from_mapping(source: Mapping[Any, Any], folder: Path | None = None) -> Scenario:
     document, si, ladder = validate(source, folder)
-    doubts = tuple(far_from_lines(si, ladder))
+    doubts = doubtful_values(si, document, ladder)
     for message in doubts:
         warn(message)
     return Scenario(document, si, doubts)

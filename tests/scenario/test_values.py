@@ -175,3 +175,24 @@ def test_printing(preset):
 def test_kinds():
     paths = ("probe.decay", "uplink.weights", "cell.doppler", "bands.3.level", "uplink.distance.1")
     assert [kind_of(path) for path in paths] == ["rate", "number", "flag", "text", "length"]
+
+
+def test_a_signed_dipole_counts_by_its_size():
+    signed, plain = (
+        raq.load_scenario("dual-band").replace(dict.fromkeys(["probe.dipole", "bands.0.dipole"], dipole))
+        for dipole in ("-2.5 e*a0", "2.5 e*a0")
+    )
+    assert signed == plain
+    with pytest.raises(raq.InputError, match=r"probe\.dipole"):
+        plain.replace({"probe.dipole": "-0 e*a0"})
+
+
+def test_kelvin_that_look_like_celsius_warn_where_the_temperature_is_used():
+    warm = raq.load_scenario("warm-cell").replace({"cell.density": "4e10 cm^-3"})
+    cold = {"cell.temperature": "27 K", "cell.density": "4e10 cm^-3"}
+    with pytest.warns(raq.ModelWarning, match="write '27 °C'"):
+        warm.replace(cold)
+    with pytest.warns(raq.ModelWarning, match="write '27 °C'"):
+        warm.replace(cold | {"cell.density": None})
+    warm.replace(cold | {"cell.doppler": False})
+    warm.replace(cold | {"cell.temperature": "100 uK"})
