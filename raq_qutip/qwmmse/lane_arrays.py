@@ -1,7 +1,7 @@
 """Arrays of lane numbers, made in Python and indexed in numba.
 
 ``a[i]`` is a sub-array, ``a[i, j]`` a lane number, and one index more, ``a[i, j, lane]``, a plain number.
-Indices are neither checked nor wrapped.
+Negative indices do not wrap. Indices are checked only with NUMBA_BOUNDSCHECK=1, like those of NumPy arrays.
 """
 
 import math
@@ -23,7 +23,7 @@ from numba.extending import (
 )
 
 from raq_qutip.jit import intrinsic
-from raq_qutip.qwmmse.lanes import COMPLEX, LANES, REAL, VECTOR, as_complex, join, split
+from raq_qutip.qwmmse.lanes import COMPLEX, LANES, REAL, VECTOR, as_complex, check_index, join, split
 
 Array = Any  # a LaneArray, or a view of one, in compiled code
 
@@ -110,7 +110,9 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[li
         else [(values[1], index)]
     )
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in given]
-    data, _, strides = _unpack(builder, values[0])
+    data, shape, strides = _unpack(builder, values[0])
+    for position, length in zip(indices, [*shape, cgutils.intp_t(LANES)], strict=False):
+        check_index(context, builder, position, length)
     for position, stride in zip(indices, strides, strict=False):
         data = builder.gep(data, [builder.mul(position, stride)], inbounds=True)
     pointers = [builder.gep(data, [ir.IntType(32)(part)], inbounds=True) for part in range(array.parts)]
@@ -168,6 +170,8 @@ def columns(context: Any, array: Any, start: Any, stop: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, shape, strides = _unpack(builder, values[0])
+        for index, most in ((values[2], shape[-1]), (values[1], values[2])):
+            check_index(context, builder, index, builder.add(most, most.type(1)))
         data = builder.gep(data, [builder.mul(values[1], strides[-1])])
         return _pack(builder, data, [*shape[:-1], builder.sub(values[2], values[1])], strides)
 

@@ -229,11 +229,18 @@ def any_lane(context: Any, mask: Any) -> Any:
     return types.boolean(mask), generate
 
 
+def check_index(context: Any, builder: Any, index: Any, length: Any) -> None:
+    """With NUMBA_BOUNDSCHECK=1, raise IndexError unless 0 ≤ index < length. Otherwise this emits no code."""
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, length)
+
+
 @intrinsic
 def in_lane(context: Any, number: Any, lane: Any) -> Any:
     """One lane's value of a real number or a mask."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        check_index(context, builder, values[1], values[1].type(LANES))
         return builder.extract_element(*values)
 
     return (types.boolean if number == MASK else types.float64)(number, types.intp), generate

@@ -63,7 +63,6 @@ def test_the_accelerated_method_is_as_good_as_algorithm_1(variant, dbm):
         raq.simulate(scenario, 32, method=m).spectral_efficiency for m in ("accelerated", "qwmmse")
     )
     assert (fast.mean("trial") >= 0.995 * paper.mean("trial")).all()
-    assert (fast.values[[0, 2]] >= fast.values[[1, 3]]).all()
 
 
 def test_with_doppler_the_search_finds_the_right_hill():

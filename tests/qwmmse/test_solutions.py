@@ -1,5 +1,7 @@
 """What every returned solution must satisfy, worked out again from the paper's formulas."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -73,10 +75,23 @@ def test_power_limits_and_lo_bounds_hold(results):
     assert (results.lo_field.values[[1, 3]] == 0.04).all() and results.lo_field[4:].isnull().all()
 
 
-def test_the_rate_never_falls_and_ends_at_the_result(results):
+def test_the_history_leads_to_the_result(results):
+    """The last entry is a copy of the result. The one before is what the search itself saw."""
     history = results.spectral_efficiency_history
-    assert history.diff("iteration").min() > -1e-9
     assert_allclose(history.isel(iteration=results.iterations), results.spectral_efficiency, rtol=1e-12)
+    assert_allclose(history.isel(iteration=results.iterations - 1), results.spectral_efficiency, rtol=1e-3)
+
+
+def test_more_iterations_never_give_a_lower_rate(method):
+    """Rates of separate runs, since the accelerated method's history is that of its best rate so far."""
+    front_end = raq.qwmmse.FrontEnd.tunable(raq.Receiver(edited(UNEVEN)).adapter)
+    # With more streams, that method climbs a lower bound, which meets the rate only at the top.
+    problem = raq.qwmmse.Problem(front_end, POWERS, WEIGHTS, streams=1)
+    channels = np.load(Path(__file__).parents[1] / "data/channels.npy")
+    solutions = [raq.qwmmse.solve(channels, problem, method=method, max_iterations=n) for n in range(1, 13)]
+    rates = np.array([(WEIGHTS * one.user_rate).sum(axis=(1, 2)) for one in solutions])
+    assert (np.diff(rates, axis=0) > -1e-4 * rates[1:]).all()
+    assert (rates[-1] > rates[0]).all()
 
 
 def test_a_trial_does_not_depend_on_its_batch_or_the_workers(results, method):
