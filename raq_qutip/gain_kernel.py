@@ -8,24 +8,30 @@ A gain kernel is the C function ``void f(double *data, double *log_lo, double *o
   electronic noise variance σe². Column 0 is the value, and column 1 + n its derivative by ``log_lo[n]``.
 
 Only its address crosses over, so the optimiser is compiled once, whatever the cell model.
+
+A kernel that calls Python cannot raise. It fills ``out`` with NaN and leaves the exception pending in the
+calling thread, as a function of Python's C API does. So every compiled caller ends with `raise_pending`.
 """
 
 import ctypes
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numpy.typing import NDArray
 
-from raq_qutip.jit import intrinsic, kernel
+from raq_qutip.jit import c_function, intrinsic, kernel
 
 Floats = NDArray[np.floating[Any]]
 
 SIGNATURE = types.void(*[types.CPointer(types.float64)] * 4)
-_PYTHON_CALLBACK = ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 4)
+_POINTS_BETWEEN_CHECKS = 4096  # for Ctrl-C
 
 
 @intrinsic
@@ -42,10 +48,81 @@ def call_gain_kernel(typing_context: Any, address: Any, data: Any, log_lo: Any, 
     return types.void(types.intp, data, log_lo, out, work), generate
 
 
+def _with_python(context: Any, builder: Any, emit: Callable[[Any], None]) -> Any:
+    """Take the GIL, and run ``emit``'s code unless an exception is pending. Returns whether one is now."""
+    python = context.get_python_api(builder)
+    state = python.gil_ensure()
+    with builder.if_then(cgutils.is_null(builder, python.err_occurred())):
+        emit(python)
+    pending = cgutils.is_not_null(builder, python.err_occurred())
+    python.gil_release(state)
+    return pending
+
+
+@intrinsic
+def interrupted(typing_context: Any) -> Any:
+    """From compiled code, run Python's signal handlers. True if they or a gain kernel have raised."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(32), [])
+        check = cgutils.get_or_insert_function(builder.module, kind, "PyErr_CheckSignals")
+        return _with_python(context, builder, lambda python: builder.call(check, []))
+
+    return types.boolean(), generate
+
+
+@intrinsic
+def raise_pending(typing_context: Any) -> Any:
+    """Raise the pending exception, if any. Call it last: numba never frees an array that is still in use."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.if_then(_with_python(context, builder, lambda python: None), likely=False):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
+@intrinsic
+def _python_fails(typing_context: Any, data: Any, log_lo: Any, out: Any) -> Any:
+    """Call the Python object whose address is packed into ``data[1]``, with the two arrays' addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def emit(python: Any) -> None:
+            place = builder.gep(arguments[0], [ir.IntType(32)(1)])
+            function = builder.load(builder.bitcast(place, python.pyobj.as_pointer()))
+            addresses = [
+                python.long_from_ssize_t(builder.ptrtoint(p, python.py_ssize_t)) for p in arguments[1:]
+            ]
+            for reference in (python.call_function_objargs(function, addresses), *addresses):
+                python.decref(reference)
+
+        return _with_python(context, builder, emit)
+
+    return types.boolean(data, log_lo, out), generate
+
+
+def _call_python(data: Any, log_lo: Any, out: Any, work: Any) -> None:
+    # Not a ctypes callback: that drops a KeyboardInterrupt which comes before the function's first line.
+    if _python_fails(data, log_lo, out):
+        for index in range(int(data[0])):
+            out[index] = math.nan
+
+
+@cache
+def compiled_gain_function(function: Callable[..., None]) -> Any:
+    """``function`` with a gain kernel's C signature; see its ``address``."""
+    return c_function(function, SIGNATURE)
+
+
 @kernel
 def _call_at_points(address: int, data: Floats, log_lo: Floats, out: Floats, work: Floats) -> None:
     for point in range(len(log_lo)):
         call_gain_kernel(address, data, log_lo[point], out[point], work)
+        due = math.isnan(out[point, 0, 0]) or (point + 1) % _POINTS_BETWEEN_CHECKS == 0
+        if due and interrupted():
+            break
+    raise_pending()
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,25 +133,19 @@ class GainKernel:
     data: Floats
     work_size: int
     owner: object  # keeps the machine code alive
-    failures: list[BaseException] = field(default_factory=list)
 
     @classmethod
     def from_python(cls, function: Callable[[Floats], Floats], bands: int) -> "GainKernel":
         """Wrap ``function``, which maps ``log_lo`` (point, M) to ``out`` (point, M + 1, M + 1)."""
-        failures: list[BaseException] = []
+        point_type, out_type = ctypes.c_double * bands, ctypes.c_double * (bands + 1) * (bands + 1)
 
-        def callback(data: Any, log_lo: Any, out: Any, work: Any) -> None:
-            result = np.ctypeslib.as_array(out, (bands + 1, bands + 1))
-            result[:] = np.nan
-            # An exception cannot cross compiled frames: NaN ends the search, and raise_failure follows.
-            if not failures:
-                try:
-                    result[:] = function(np.ctypeslib.as_array(log_lo, (1, bands)).copy())[0]
-                except BaseException as error:
-                    failures.append(error)
+        def callback(log_lo: int, out: int) -> None:
+            point = np.array(point_type.from_address(log_lo))[None]
+            np.asarray(out_type.from_address(out))[:] = function(point)[0]
 
-        pointer = _PYTHON_CALLBACK(callback)
-        return cls(ctypes.cast(pointer, ctypes.c_void_p).value or 0, np.zeros(1), 1, pointer, failures)
+        data = np.array([(bands + 1) ** 2, 0.0])
+        data[1:].view(np.uintp)[0] = id(callback)
+        return cls(compiled_gain_function(_call_python).address, data, 1, callback)
 
     def __call__(self, log_lo: Floats) -> Floats:
         """``out`` (..., M + 1, M + 1) at the points ``log_lo`` (..., M)."""
@@ -82,10 +153,4 @@ class GainKernel:
         points = np.array(log_lo, dtype=float, order="C").reshape(-1, rows - 1)
         out = np.empty((len(points), rows, rows))
         _call_at_points(self.address, self.data, points, out, np.zeros(self.work_size))
-        self.raise_failure()
         return out.reshape(*log_lo.shape[:-1], rows, rows)
-
-    def raise_failure(self) -> None:
-        """Raise what a Python function behind this kernel raised. Due after each compiled caller."""
-        if self.failures:
-            raise self.failures[0]

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raq_qutip.gain_kernel import Floats, call_gain_kernel
+from raq_qutip.gain_kernel import Floats, call_gain_kernel, interrupted, raise_pending
 from raq_qutip.jit import kernel, subroutine
 from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.interrupts import rounds_between_checks
 from raq_qutip.qwmmse.lane_algebra import (
     TINY,
     cholesky,
@@ -139,6 +140,8 @@ def _step_lo(work: _Work, cell: Cell, lane: int, log_lo: Floats) -> None:
             cell.log_lo[n] = min(max(moved, cell.log_min[n]), cell.log_max[n])
             promised += work.slope[n] * (math.exp(cell.log_lo[n]) - field)
         call_gain_kernel(cell.address, cell.data, cell.log_lo, cell.out, cell.work)
+        if math.isnan(cell.out[0, 0]) and interrupted():
+            return
         change = work.quadratic[bands, lane] * (cell.out[bands, 0] - here[bands, 0])
         for m in range(bands):
             new, old = cell.out[m, 0], here[m, 0]
@@ -166,11 +169,15 @@ def _iterate(
     progress: Progress,
     tolerance: float,
     max_iterations: int,
+    check_every: int,
 ) -> None:
     members, antennas, streams = state.precoder.shape
     start, waiting, running = cell.out.copy(), 0, 0
-    first_response = start[:, 0].copy()
+    first_response, countdown = start[:, 0].copy(), check_every
     while waiting < len(channels) or running:
+        if countdown <= 0 and interrupted():
+            break
+        countdown = countdown - 1 if countdown > 0 else check_every
         for lane in range(LANES):
             if work.trial[lane] < 0 and waiting < len(channels):
                 load_lane(state, lane, channels[waiting], precoder[waiting], first_response, layout)
@@ -197,6 +204,8 @@ def _iterate(
             record(progress, trial, value, work.response[lane, :, 0])
             if cell.address:
                 _step_lo(work, cell, lane, log_lo[trial])
+                if math.isnan(cell.out[0, 0]):
+                    countdown = 0
                 for row in range(len(start)):
                     state.response[row, lane] = work.response[lane, row, 0]
             progress.converged[trial] = change <= tolerance
@@ -206,6 +215,7 @@ def _iterate(
                         for s in range(streams):
                             precoder[trial, layout.user[member], t, s] = state.precoder[member, t, s, lane]
                 work.trial[lane], running = -1, running - 1
+    raise_pending()
 
 
 def random_precoders(seed: int, trials: range, shape: tuple[int, ...]) -> Complexes:
@@ -249,9 +259,6 @@ def run_algorithm1(
     )
     progress = make_progress(trials, bands, max_iterations if keep_history else None)
     state = make_reception(batch, streams)
-    _iterate(
-        state, work, batch.layout, cell, batch.channels, precoder, log_lo, progress, tolerance, max_iterations
-    )
-    if tuning is not None:
-        tuning.kernel.raise_failure()
+    limits = tolerance, max_iterations, rounds_between_checks(batch)
+    _iterate(state, work, batch.layout, cell, batch.channels, precoder, log_lo, progress, *limits)
     return precoder, batch.lo_from_log(log_lo), progress

@@ -14,6 +14,7 @@ from raq_qutip.qwmmse.accelerated import run_accelerated
 from raq_qutip.qwmmse.algorithm1 import run_algorithm1
 from raq_qutip.qwmmse.bound import search_capacity, successive_rates
 from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.interrupts import in_blocks
 from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, Batch, Problem, Solution, make_batch
 from raq_qutip.qwmmse.progress import Progress
 from raq_qutip.qwmmse.rates import combiner_rates, lmmse_rates
@@ -172,10 +173,12 @@ def capacity(channels: ArrayLike, problem: Problem) -> Solution:
     """
     batch = make_batch(channels, problem)
     solution = capacity_batch(batch)
-    directions, amplitudes, _ = np.linalg.svd(solution.precoder)
-    return replace(
-        solution, precoder=(directions * amplitudes[..., None, :])[..., : min(batch.channels.shape[2:])]
-    )
+    return replace(solution, precoder=in_blocks(_orthogonal_streams, batch, solution.precoder))
+
+
+def _orthogonal_streams(batch: Batch, precoder: Complexes) -> Complexes:
+    directions, amplitudes, _ = np.linalg.svd(precoder)
+    return (directions * amplitudes[..., None, :])[..., : min(batch.channels.shape[2:])]
 
 
 def _per_user_matrices(array: Complexes, name: str, axis: str, shape: tuple[int, ...]) -> Complexes:

@@ -6,6 +6,7 @@ from raq_qutip.errors import InputError
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.qwmmse.climb import climb
 from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.interrupts import in_blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.rates import check_precision
 from raq_qutip.qwmmse.searches import Searches, make_searches
@@ -44,6 +45,10 @@ def search_capacity(batch: Batch, further_lo: Floats | None = None) -> Searches:
 def successive_rates(batch: Batch, precoder: Complexes, response: Floats) -> Floats:
     """Rates (trial, user) in bit/s/Hz when each slice's users are decoded in order and then subtracted."""
     check_precision(batch, response)
+    return in_blocks(_successive_rates, batch, precoder, response)
+
+
+def _successive_rates(batch: Batch, precoder: Complexes, response: Floats) -> Floats:
     layout, rate = batch.layout, np.zeros(precoder.shape[:2])
     noise = batch.front_end._noise_at(response)
     for part, share in enumerate(layout.share):

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from raq_qutip.gain_kernel import call_gain_kernel
+from raq_qutip.gain_kernel import call_gain_kernel, interrupted, raise_pending
 from raq_qutip.jit import kernel, subroutine
 from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.interrupts import rounds_between_checks
 from raq_qutip.qwmmse.lanes import LANES, in_lane, maximum, splat, where
 from raq_qutip.qwmmse.objective import Streams, first_variable, make_streams, weighted_rate
 from raq_qutip.qwmmse.problem import Batch, Cell, Integers, Layout, make_cell
@@ -122,13 +123,17 @@ def _climb_all(
     successive: bool,
     tolerance: float,
     max_iterations: int,
+    check_every: int,
 ) -> None:
-    bands, progress = len(cell.log_lo), searches.progress
+    bands, progress, countdown = len(cell.log_lo), searches.progress, check_every
     in_lanes = np.full(LANES, -1)
     for row in range(bands + 1):
         streams.response[row] = cell.out[row, 0]
     waiting = running = newest = 0
     while waiting < len(queue) or running:
+        if countdown <= 0 and interrupted():
+            break
+        countdown = countdown - 1 if countdown > 0 else check_every
         loaded, width = False, 0
         for lane in range(LANES):
             if in_lanes[lane] < 0 and waiting < len(queue):
@@ -141,6 +146,8 @@ def _climb_all(
                     cell.log_lo[band] = ascent.trial[band, lane]
                 if cell.address:
                     call_gain_kernel(cell.address, cell.data, cell.log_lo, cell.out, cell.work)
+                    if math.isnan(cell.out[0, 0]):
+                        countdown = 0
                     for row in range(bands + 1):
                         streams.response[row, lane] = cell.out[row, 0]
                         for band in range(bands):
@@ -161,6 +168,7 @@ def _climb_all(
                 progress.converged[search] = in_lane(converged, lane)
                 _store(streams, ascent, layout, lane, searches, search)
                 in_lanes[lane], running = -1, running - 1
+    raise_pending()
 
 
 def climb(
@@ -189,6 +197,5 @@ def climb(
         successive,
         tolerance,
         max_iterations,
+        rounds_between_checks(batch),
     )
-    if batch.front_end._tuning is not None:
-        batch.front_end._tuning.search_kernel.raise_failure()

@@ -13,6 +13,7 @@ import numpy as np
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.jit import kernel, subroutine
 from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.interrupts import blocks
 from raq_qutip.qwmmse.lane_algebra import TINY, copy_scaled, invert, multiply, multiply_hermitian, real_inner
 from raq_qutip.qwmmse.lane_arrays import Array, adjoint, complexes, reals
 from raq_qutip.qwmmse.lanes import (
@@ -306,7 +307,8 @@ def order_streams(batch: Batch, response: Floats, wary_of: Integers | None = Non
         np.zeros(trials),
     )
     wanted = np.arange(trials) if wary_of is None else wary_of
-    _order_all(work, batch.layout, batch.channels, wanted, np.array(response), streams, wary, order)
+    for rows in blocks(batch, len(wanted)):
+        _order_all(work, batch.layout, batch.channels, wanted[rows], np.array(response), streams, wary, order)
     return order
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from raq_qutip.jit import kernel, subroutine
 from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.interrupts import blocks
 from raq_qutip.qwmmse.lane_algebra import (
     TINY,
     cholesky,
@@ -145,5 +146,7 @@ def grow(batch: Batch, reached: Searches, rows: Integers) -> Searches:
         [complexes(elements, antennas), *squares, complexes(antennas, streams), complexes(antennas, 1)]
     )
     added = np.zeros(len(searches.trial), np.int64)
-    _grow_all(make_reception(batch, streams), work, batch.layout, batch.channels, searches, added)
+    state = make_reception(batch, streams)
+    for block in blocks(batch, len(added)):
+        _grow_all(state, work, batch.layout, batch.channels, searches.view(block), added[block])
     return searches.select(np.flatnonzero(added))

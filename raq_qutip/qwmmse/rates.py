@@ -6,6 +6,7 @@ from raq_qutip.errors import InputError, warn
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.jit import kernel
 from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.interrupts import blocks, in_blocks
 from raq_qutip.qwmmse.lanes import LANES
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive
@@ -89,9 +90,11 @@ def lmmse_rates(
         streams -= 1
     rate = np.zeros((trials, users))
     combiner = np.zeros((trials if keep_combiner else 0, users, elements, precoder.shape[-1]), complex)
-    _receive_all(
-        make_reception(batch, streams), batch.layout, batch.channels, precoder, response, rate, combiner
-    )
+    state, layout, channels = make_reception(batch, streams), batch.layout, batch.channels
+    for rows in blocks(batch, trials):
+        _receive_all(
+            state, layout, channels[rows], precoder[rows], response[rows], rate[rows], combiner[rows]
+        )
     if not np.isfinite(rate).all():
         raise InputError("The rates are not finite: the gains, noise and channels exceed double precision.")
     return rate / np.log(2), combiner if keep_combiner else None
@@ -100,6 +103,10 @@ def lmmse_rates(
 def combiner_rates(batch: Batch, precoder: Complexes, response: Floats, combiner: Complexes) -> Floats:
     """Rates (trial, user) in bit/s/Hz when each user is decoded from the output of its given combiner."""
     check_precision(batch, response)
+    return in_blocks(_combiner_rates, batch, precoder, response, combiner)
+
+
+def _combiner_rates(batch: Batch, precoder: Complexes, response: Floats, combiner: Complexes) -> Floats:
     layout, rate = batch.layout, np.zeros(precoder.shape[:2])
     noise = batch.front_end._noise_at(response)
     # Only a combiner's span counts, and its columns may be zero, parallel, or of any size.

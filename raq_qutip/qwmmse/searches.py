@@ -26,6 +26,10 @@ class Searches(NamedTuple):
         picked = [array.take(rows, axis=0) for array in self.arrays()]
         return Searches._make([*picked[:5], Progress(*picked[5:])])
 
+    def view(self, rows: slice) -> "Searches":
+        parts = [array[rows] for array in self.arrays()]
+        return Searches._make([*parts[:5], Progress(*parts[5:])])
+
     def best_of_each_trial(self) -> "Searches":
         ranked = np.lexsort((-self.progress.value, self.trial))
         return self.select(ranked[np.diff(self.trial[ranked], prepend=-1) > 0])

@@ -5,7 +5,6 @@ Each passes the points that it cannot vouch for to a second kernel, its fallback
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import SIGNATURE, Floats, GainKernel
-from raq_qutip.jit import c_function, intrinsic
+from raq_qutip.gain_kernel import Floats, GainKernel, compiled_gain_function
+from raq_qutip.jit import intrinsic
 from raq_qutip.receiver.cell import VapourCell
 
 # Either kernel's data start with the addresses of the fallback and of its data, then M and eight more.
@@ -50,15 +49,10 @@ def table_kernel(
 
 
 def _kernel(function: Callable[..., None], data: Floats, work_size: int, fallback: GainKernel) -> GainKernel:
-    compiled = _compiled(function)
+    compiled = compiled_gain_function(function)
     data = np.concatenate([[fallback.address, fallback.data.ctypes.data], data])
     work_size = max(work_size, fallback.work_size)
-    return GainKernel(compiled.address, data, work_size, (compiled, fallback), fallback.failures)
-
-
-@cache
-def _compiled(function: Callable[..., None]) -> Any:
-    return c_function(function, SIGNATURE)
+    return GainKernel(compiled.address, data, work_size, (compiled, fallback))
 
 
 @intrinsic
