@@ -4,7 +4,7 @@ xarray, pandas and pint are recognised by their attributes, so that the optimise
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from types import EllipsisType
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from raq_qutip.errors import InputError
 # The names of an array's axes. A leading ... stands for any number of axes, which keep their order.
 Axes = tuple[str | EllipsisType, ...]
 
-_DEEPEST_LIST = 32
+_DEEPEST_LIST = 16
 _BY_POSITION = "or pass its .values to have it read by position"
 
 
@@ -33,12 +33,6 @@ def is_quantity(value: object) -> bool:
 def is_labelled(value: object) -> bool:
     """Whether this is a DataArray, Series or DataFrame."""
     return hasattr(value, "ndim") and (hasattr(type(value), "dims") or hasattr(type(value), "iloc"))
-
-
-def unit_attribute(value: Any) -> str | None:
-    """The unit that a labelled array states, as the variables of results do."""
-    unit = value.attrs.get("units") if is_labelled(value) else None
-    return None if unit in (None, "", "1") else str(unit)
 
 
 def bare(value: Any) -> Any:
@@ -86,6 +80,12 @@ class Trials:
         axes = _axes_of(channels) if is_labelled(channels) else []
         named = [axis for axis in axes if axis.name == "trial"] or [a for a in axes[:1] if a.name is None]
         self.labels, self._source = named[0].labels if named else None, "channels"
+
+    def numbers(self, count: int) -> list[int] | None:
+        """The labels that results of the first `count` trials keep: whole numbers, other than 0, 1, 2, ..."""
+        labels = (self.labels or [])[:count]
+        usable = len(labels) == count and all(_is_whole(label) for label in labels)
+        return labels if usable and labels != list(range(count)) else None
 
     def order(self, labels: list[Any], name: str) -> list[int] | None:
         """Where an array with these labels has each trial; None if it has them in order."""
@@ -176,35 +176,60 @@ def _arranged(value: Any, name: str, layouts: tuple[Axes, ...], trials: Trials |
     return data
 
 
-def by_labels(value: Any, name: str, *layouts: Axes, trials: Trials | None = None, _depth: int = 0) -> Any:
+def by_labels(
+    value: Any,
+    name: str,
+    *layouts: Axes,
+    trials: Trials | None = None,
+    with_unit: Callable[[Any, str], Any] = lambda data, unit: data,
+) -> Any:
     """`value` without labels, with its axes as in one of `layouts`, and band 0, user 0 and so on first.
 
     Named dimensions are transposed, and coordinates or a pandas index put in order. What cannot be placed
     is refused, as are masked entries. A quantity stays one, and a value without labels is returned as it is.
+    `with_unit` gets the numbers of an array that has a ``units`` attribute, as the variables of results do.
 
     >>> import pandas as pd
     >>> by_labels(pd.Series([0.5, 2.0], index=[1, 0]), "gain", ("band",))
     array([2. , 0.5])
     """
-    refuse_masked(value, name)
-    if is_quantity(value):
-        inner = by_labels(value.magnitude, name, *layouts, trials=trials)
-        return value if inner is value.magnitude else type(value)(inner, value.units)
-    if is_labelled(value):
-        return _arranged(value, name, layouts or ((...,),), trials)
-    if isinstance(value, list | tuple) and _depth < _DEEPEST_LIST:
-        rows = [axes if ... in axes else axes[1:] for axes in layouts if axes]
-        return [by_labels(item, name, *rows, trials=trials, _depth=_depth + 1) for item in value]
-    return value
+
+    def read(value: Any, layouts: tuple[Axes, ...], depth: int) -> Any:
+        refuse_masked(value, name)
+        if is_quantity(value):
+            inner = read(value.magnitude, layouts, depth)
+            return value if inner is value.magnitude else type(value)(inner, value.units)
+        if is_labelled(value):
+            data, unit = _arranged(value, name, layouts or ((...,),), trials), value.attrs.get("units")
+            return data if unit in (None, "", "1") or is_quantity(data) else with_unit(data, str(unit))
+        if not isinstance(value, list | tuple):
+            return value
+        if depth > _DEEPEST_LIST:
+            raise InputError(f"{name}: its lists are nested too deeply.")
+        rows = tuple(axes if ... in axes else axes[1:] for axes in layouts if axes)
+        return [read(item, rows, depth + 1) for item in value]
+
+    return read(value, layouts, 0)
 
 
-def _entries(value: Any, depth: int = 0) -> Iterable[Any]:
+def _entries(value: Any) -> Iterable[Any]:
     """What nested lists hold."""
-    if isinstance(value, list | tuple) and depth < _DEEPEST_LIST:
+    if isinstance(value, list):
         for item in value:
-            yield from _entries(item, depth + 1)
+            yield from _entries(item)
     else:
         yield value
+
+
+def only_in(unit: str | None, name: str) -> Callable[[Any, str], Any]:
+    """A ``with_unit`` that refuses any other unit; with None, it refuses none."""
+
+    def checked(data: Any, stated: str) -> Any:
+        if unit not in (None, stated):
+            raise InputError(f"{name}: its units attribute is {stated!r:.40}; convert it to {unit!r}.")
+        return data
+
+    return checked
 
 
 def plain_array(
@@ -221,12 +246,7 @@ def plain_array(
 
     A quantity is refused, not stripped, and so is a ``units`` attribute other than `unit`.
     """
-    for entry in _entries(value):
-        if unit is not None and (stated := unit_attribute(entry)) not in (None, unit):
-            raise InputError(
-                f"{name}: its units attribute is {stated!r:.40}, but must be {unit!r}. Convert it first."
-            )
-    value = by_labels(value, name, *layouts, trials=trials)
+    value = by_labels(value, name, *layouts, trials=trials, with_unit=only_in(unit, name))
     for entry in _entries(value):
         if is_quantity(entry):
             raise InputError(f"{name}: expected plain SI numbers, but got a quantity in {entry.units}.")

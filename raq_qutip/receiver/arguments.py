@@ -12,6 +12,7 @@ from raq_qutip.errors import InputError, choices_hint
 from raq_qutip.gain_kernel import Floats
 from raq_qutip.receiver.equations import Complexes
 from raq_qutip.units import Quantity, shown, to_si_array
+from raq_qutip.units.convert import without_labels
 
 Choice = TypeVar("Choice")
 
@@ -23,6 +24,7 @@ def lo_fields(lo: Any, default: Floats) -> Floats:
     """LO fields (..., band)."""
     if lo is None:
         return default.copy()
+    lo = without_labels(lo, "field", "lo", (..., "band"), ())
     fields = _at_most(to_si_array(lo, "field", "lo", sign="nonnegative"), _STRONGEST_FIELD, "lo", "V/m")
     if np.atleast_1d(fields).shape[-1] != len(default):
         raise InputError(
@@ -60,6 +62,8 @@ def sample_times(times: Any) -> Floats:
 
 def signal_envelope(signal: Any, samples: int, bands: int) -> Complexes:
     """Complex fields (time, band), from those or from constant ones (band,)."""
+    layouts = [("time", "band"), ("band",), ()] + [("time",)] * (bands == 1)
+    signal = without_labels(signal, "field", "signal", *layouts)
     magnitude: Any = getattr(signal, "magnitude", None)
     if isinstance(signal, Quantity) and np.iscomplexobj(magnitude):
         parts = (type(signal)(part, signal.units) for part in (np.real(magnitude), np.imag(magnitude)))

@@ -12,6 +12,7 @@ from raq_qutip.atoms import Level, Species
 from raq_qutip.errors import InputError
 from raq_qutip.limits import MAX_BANDS, MAX_USERS_PER_BAND
 from raq_qutip.units import KINDS, Quantity, as_text, magnitude_in, shown, to_number, to_si
+from raq_qutip.units.convert import without_labels
 
 _FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 _LONGEST_TEXT = 4096  # a folder's path
@@ -42,7 +43,9 @@ class Key:
 
     def stored(self, value: object, name: str) -> Any:
         """The value as TOML holds it. Every scenario is read from this form, so a round trip is exact."""
-        return self._each(value, name, self._stored)
+        layouts = [("band", "user")] if self.shape == "per user" else []
+        kind = self.kind if self.kind in KINDS else "ratio"
+        return self._each(without_labels(value, kind, name, *layouts), name, self._stored)
 
     def _each(self, value: Any, name: str, convert: Any, depth: int = 0) -> Any:
         if depth < self.depth and is_list(value):

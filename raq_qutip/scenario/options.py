@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from raq_qutip.arrays import refuse_masked
 from raq_qutip.errors import InputError
 from raq_qutip.limits import MAX_SCENARIO_BYTES
 from raq_qutip.scenario.keys import is_list
@@ -32,6 +33,7 @@ class _Copier:
         self.room = MAX_SCENARIO_BYTES
 
     def copy(self, value: Any, path: str, depth: int) -> Any:
+        refuse_masked(value, printable(path))
         if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
             value = value.item()
         self.room -= len(value) + 4 if isinstance(value, str) else 4

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from raq_qutip.channels.checks import as_numbers, describe_axes, require_finite
+from raq_qutip.arrays import Trials, axis_names, plain_array
+from raq_qutip.channels.checks import describe_axes, require_finite
 from raq_qutip.errors import InputError
 from raq_qutip.jit import on_first_compilation
 from raq_qutip.scenario import load_scenario
 from raq_qutip.schemes import Scheme, SchemeSolver, Settings, find_scheme
+from raq_qutip.schemes.solver import LO_AXES
 from raq_qutip.study.grid import single_point
 from raq_qutip.study.job import single_threaded_blas
 from raq_qutip.study.model_warnings import each_once
@@ -17,20 +19,13 @@ from raq_qutip.study.plan import given_channels
 from raq_qutip.study.progress import compiling_notice
 from raq_qutip.study.provenance import channels_digest, common_attrs, finished, study_id
 from raq_qutip.study.results import labelled
-from raq_qutip.units import Quantity, to_si_array
+from raq_qutip.units import to_si_array
+from raq_qutip.units.convert import without_labels
 
 
-def _in_order(value: Any, axes: tuple[str, ...]) -> Any:
-    """Part of some results, with its axes put in this order; anything else as it is."""
-    if not isinstance(value, xr.DataArray):
-        return value
-    value = value.squeeze([dim for dim in value.dims if dim == "scheme" and value.sizes[dim] == 1])
-    return value.transpose(*axes, missing_dims="ignore") if set(value.dims) <= set(axes) else value
-
-
-def _matrices(value: Any, name: str, sizes: dict[str, Any]) -> np.ndarray:
+def _matrices(value: Any, name: str, sizes: dict[str, Any], unit: str | None, paired: Trials) -> np.ndarray:
     axes = tuple(sizes)
-    array = as_numbers(_in_order(value, axes), name)
+    array = plain_array(value, name, axes, dtype=complex, unit=unit, trials=paired, finite=False)
     if array.ndim != len(axes) or not all(
         size == wanted or (wanted == "any" and size)
         for size, wanted in zip(array.shape, sizes.values(), strict=True)
@@ -38,19 +33,19 @@ def _matrices(value: Any, name: str, sizes: dict[str, Any]) -> np.ndarray:
         actual = describe_axes(axes, array.shape) if array.ndim == len(axes) else f"the shape {array.shape}"
         raise InputError(f"{name} has {actual}, but must have {describe_axes(axes, tuple(sizes.values()))}.")
     require_finite(array, name, axes)
-    return np.ascontiguousarray(array, complex)
+    return array
 
 
-def _lo_fields(lo: Any, trials: int, bands: int) -> np.ndarray | None:
-    lo = _in_order(lo, ("trial", "slot", "band"))
-    if isinstance(lo, xr.DataArray):
-        if lo.isnull().all():  # the lo_field of a classical scheme
-            return None
-        values = lo.values[None] if lo.dims == ("slot", "band") else lo.values
-        lo = Quantity(values, "V/m") if lo.attrs.get("units") == "V/m" else values
-    if lo is None:
+def _lo_fields(lo: Any, trials: int, bands: int, paired: Trials) -> np.ndarray | None:
+    if lo is None or (isinstance(lo, xr.DataArray) and lo.isnull().all()):  # as of a classical scheme
         return None
-    fields = to_si_array(lo, "field", "lo", sign="positive")
+    names = axis_names(lo)
+    by_slot = "slot" in names and "trial" not in names
+    layouts = [("slot", "band")] if by_slot else LO_AXES
+    fields = to_si_array(
+        without_labels(lo, "field", "lo", *layouts, trials=paired), "field", "lo", "positive"
+    )
+    fields = fields[None] if by_slot else fields
     if (
         not 1 <= fields.ndim <= 3
         or fields.shape[-1] != bands
@@ -76,6 +71,9 @@ def evaluate(
       scheme.
     - ``combiner``: complex (trial, band, user, element, stream); by default the LMMSE combiners.
 
+    Labelled arrays are read by their dimension names and coordinates. Trials are paired by their labels,
+    which the results keep.
+
     >>> import raq_qutip as raq
     >>> best = raq.simulate("dual-band", trials=4, schemes="qsdma-opt", keep_solutions=True).squeeze("scheme")
     >>> again = evaluate("dual-band", "qsdma-opt", best.channel, best.precoder, best.lo_field)
@@ -84,13 +82,20 @@ def evaluate(
     """
     scenario, found = load_scenario(scenario), find_scheme(scheme)
     with each_once() as log, log.at(0), single_threaded_blas, on_first_compilation(compiling_notice):
+        paired = Trials(channels)
         channels = given_channels(channels, scenario)
         trials, bands, users, elements, antennas = channels.shape
         links = {"trial": trials, "band": bands, "user": users}
-        precoder = _matrices(precoder, "precoder", {**links, "antenna": antennas, "stream": "any"})
+        precoder = _matrices(
+            precoder, "precoder", {**links, "antenna": antennas, "stream": "any"}, "W**0.5", paired
+        )
         if combiner is not None:
             combiner = _matrices(
-                combiner, "combiner", {**links, "element": elements, "stream": precoder.shape[-1]}
+                combiner,
+                "combiner",
+                {**links, "element": elements, "stream": precoder.shape[-1]},
+                None,
+                paired,
             )
         solver = SchemeSolver(scenario, [found], Settings())
         if solver.sizes["slot"] > 1 and getattr(lo, "name", None) == "lo_field":
@@ -98,8 +103,9 @@ def evaluate(
                 f"lo: {found.name!r} has time slots, and lo_field holds each band's field in its own "
                 "slot only. Pass the results' slot_lo_field."
             )
-        arrays = solver.evaluate(channels, precoder, _lo_fields(lo, trials, bands), combiner)
+        arrays = solver.evaluate(channels, precoder, _lo_fields(lo, trials, bands, paired), combiner)
     grid = single_point(scenario)
     attrs = common_attrs(grid, [found]) | {"trials": trials, "channels_sha256": channels_digest(channels)}
-    results = labelled(grid, [found.name], {name: array[None] for name, array in arrays.items()}, attrs)
+    arrays = {name: array[None] for name, array in arrays.items()}
+    results = labelled(grid, [found.name], arrays, attrs, paired.numbers(trials))
     return finished(results, study_id(attrs, grid), log.texts())

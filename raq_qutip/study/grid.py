@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from raq_qutip.arrays import bare, is_labelled, is_quantity, refuse_masked
 from raq_qutip.errors import InputError
 from raq_qutip.scenario import Scenario, load_scenario
 from raq_qutip.scenario.paths import locate
@@ -83,7 +84,15 @@ def dimension_of(path: str) -> str:
 def _listed(path: str, values: Any) -> list[Any]:
     if isinstance(values, str):
         return parse_values(path, values)
-    if hasattr(values, "dims") and hasattr(values, "attrs"):  # a coordinate of earlier results
+    refuse_masked(values, path)
+    if is_labelled(values) and values.ndim > 1:
+        raise InputError(
+            f"{path}: got a labelled array of the shape {values.shape}; a sweep needs a list with a value "
+            "for each point."
+        )
+    if is_labelled(values) and is_quantity(bare(values)):
+        values = bare(values)
+    if is_labelled(values):  # such as a coordinate of earlier results
         unit = values.attrs.get("units")
         return [f"{value!r} {unit}" if unit else value for value in np.atleast_1d(values).tolist()]
     scalar = isinstance(values, Quantity | np.ndarray) and values.ndim == 0

@@ -29,6 +29,12 @@ def _lo_while_heard(one: xr.Dataset, band: int) -> np.ndarray:
 
 def _shares(point: xr.Dataset, scenario: Scenario, trials: int) -> list[float]:
     bands = len(scenario.si.bands)
+    if not set(range(bands)) <= set(point.band.values.tolist()):
+        raise InputError(
+            f"results has the bands {point.band.values.tolist()}, but each band's gain depends on all "
+            f"{bands} LO fields; give results with every band."
+        )
+    point = point.sortby([dim for dim in ("band", "slot") if dim in point.dims])
     point = point.isel(trial=slice(trials), band=slice(bands)).transpose("scheme", "trial", ..., "band")
     if point.signal_to_lo.isnull().all():
         return [0.0] * point.sizes["scheme"]

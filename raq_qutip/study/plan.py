@@ -1,5 +1,6 @@
 """A study with every point checked, ready to be run."""
 
+import hashlib
 import math
 import os
 import tomllib
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from raq_qutip import hooks
+from raq_qutip.arrays import Trials, by_labels, only_in
 from raq_qutip.channels import load_channels
 from raq_qutip.channels.checks import checked_channels, require_fit
 from raq_qutip.channels.drawing import (
@@ -33,6 +35,7 @@ from raq_qutip.study.results import entry_bytes, variable_dims
 def given_channels(channels: Any, scenario: Scenario) -> np.ndarray:
     if isinstance(channels, str | os.PathLike):
         return load_channels(channels, scenario)
+    channels = by_labels(channels, "channels", AXES, with_unit=only_in("1", "channels"))
     return checked_channels(channels, layout_of(scenario).shape)
 
 
@@ -121,6 +124,9 @@ class Plan:
                     self._add(point, scenario)
         self.warnings = log.texts()
         self.attrs = study_attrs(grid, self.schemes, settings, self.trials, self.channels)
+        self.trial_labels = Trials(channels).numbers(self.trials)
+        if self.trial_labels:  # stored results with other labels are another study's
+            self.attrs["trial_labels_sha256"] = hashlib.sha256(repr(self.trial_labels).encode()).hexdigest()
 
     def _add(self, point: int, scenario: Scenario) -> None:
         shape = layout_of(scenario).shape

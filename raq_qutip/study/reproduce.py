@@ -58,16 +58,17 @@ def scenario_of(results: xr.Dataset | str | os.PathLike[str]) -> Scenario:
 def _same_channels(results: xr.Dataset, channels: Any, scenario: Scenario) -> Any:
     if channels is None and "channel" in results:
         kept = results["channel"]
-        channels = kept.values[(0,) * (kept.ndim - 5)]
+        channels = kept[(0,) * (kept.ndim - 5)]
     if channels is None:
         raise InputError("This study ran on the user's own channels; pass the same ones as channels=.")
-    channels = given_channels(channels, scenario)[: int(results.attrs["trials"])]
-    if channels_digest(channels) != results.attrs["channels_sha256"]:
+    used = given_channels(channels, scenario)[: int(results.attrs["trials"])]
+    if channels_digest(used) != results.attrs["channels_sha256"]:
         raise InputError(
             "channels differs from those that this study ran on. To run its scenario on other channels, "
             "use simulate(scenario_of(results), channels=...)."
         )
-    return channels
+    labelled = isinstance(channels, xr.DataArray) and "trial" in channels.dims  # results keep these labels
+    return channels.isel(trial=slice(len(used))) if labelled else used
 
 
 def rerun(

@@ -34,7 +34,11 @@ def _padding(shape: Iterable[int], dtype: np.dtype) -> np.ndarray:
 
 
 def labelled(
-    grid: Grid, schemes: list[str], arrays: Mapping[str, np.ndarray], attrs: dict[str, Any]
+    grid: Grid,
+    schemes: list[str],
+    arrays: Mapping[str, np.ndarray],
+    attrs: dict[str, Any],
+    trial_labels: list[int] | None = None,
 ) -> xr.Dataset:
     """Arrays of the shape (point, ...) as a dataset over the grid."""
     results = xr.Dataset(
@@ -46,7 +50,7 @@ def labelled(
             )
             for name, array in arrays.items()
         },
-        coords={**grid.coords(), "scheme": schemes},
+        coords={**grid.coords(), "scheme": schemes, **({"trial": trial_labels} if trial_labels else {})},
         attrs=attrs,
     )
     return results.assign_coords(

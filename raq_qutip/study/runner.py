@@ -105,7 +105,7 @@ def _compute(
             log.add(chunk.point, chunk.warnings)
             advance(chunk.trials)
     names = [scheme.name for scheme in plan.schemes]
-    results = labelled(plan.grid, names, collector.arrays(plan.variables), plan.attrs)
+    results = labelled(plan.grid, names, collector.arrays(plan.variables), plan.attrs, plan.trial_labels)
     return finished(results, identity, list(dict.fromkeys(plan.warnings + log.texts())))
 
 

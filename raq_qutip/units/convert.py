@@ -7,9 +7,20 @@ import numpy as np
 import pint
 from pint import Quantity
 
+from raq_qutip.arrays import Axes, Trials, by_labels, is_labelled
 from raq_qutip.units.kinds import CYCLIC, KINDS, wanted
 from raq_qutip.units.messages import Unreadable, naming, shown
-from raq_qutip.units.text import allowed_radians, finite, is_real, missing_unit, read_text, turned, turns_of
+from raq_qutip.units.number_text import tidy
+from raq_qutip.units.text import (
+    allowed_radians,
+    finite,
+    is_real,
+    missing_unit,
+    read_text,
+    scale_of,
+    turned,
+    turns_of,
+)
 
 Sign = Literal["positive", "nonnegative"] | None
 
@@ -37,10 +48,27 @@ def to_si(value: object, kind: str, name: str, sign: Sign = None) -> float:
 def to_si_array(value: object, kind: str, name: str, sign: Sign = None) -> np.ndarray:
     """Like `to_si`, for a quantity of any shape or for nested lists of texts and quantities.
 
+    A labelled array is read in its own order, and in the unit of its ``units`` attribute.
+
     >>> to_si_array(["20 mV/m", Quantity(1, "V/cm")], "field", "lo").tolist()
     [0.02, 100.0]
     """
-    return _nested(value, kind, name, sign, 0)
+    return _nested(without_labels(value, kind, name), kind, name, sign, 0)
+
+
+def without_labels(value: object, kind: str, name: str, *layouts: Axes, trials: Trials | None = None) -> Any:
+    """`by_labels` for physical values: an array with a ``units`` attribute becomes a quantity."""
+
+    def as_quantity(numbers: np.ndarray, unit: str) -> Any:
+        if numbers.dtype.kind not in "iufc":
+            return numbers
+        with naming(f"{name}: its units attribute", unit):
+            scale = scale_of(tidy(unit), kind)
+        if scale.decibel or scale.offset:
+            return np.reshape([f"{number!r} {unit}" for number in numbers.ravel().tolist()], numbers.shape)
+        return Quantity(numbers * scale.to_si(Fraction(1)), KINDS[kind].unit)
+
+    return by_labels(value, name, *layouts, trials=trials, with_unit=as_quantity)
 
 
 def _nested(value: object, kind: str, name: str, sign: Sign, depth: int) -> np.ndarray:
@@ -63,6 +91,8 @@ def _nested(value: object, kind: str, name: str, sign: Sign, depth: int) -> np.n
 
 
 def _one(value: object, kind: str) -> float:
+    if isinstance(value, np.ndarray) and np.ma.is_masked(value):
+        raise Unreadable("it is masked, and so has no value.")
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, str):
@@ -76,7 +106,9 @@ def _one(value: object, kind: str) -> float:
         if KINDS[kind].unit:
             raise missing_unit(shown(value), kind)
         return finite(value)
-    many = isinstance(value, list | tuple | np.ndarray | Quantity)
+    many = isinstance(value, list | tuple | np.ndarray | Quantity) or (
+        is_labelled(value) and getattr(value, "ndim", 0)
+    )
     raise Unreadable(f"{'one value is needed here' if many else 'this is no quantity'}: {wanted(kind)}.")
 
 
