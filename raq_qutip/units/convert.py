@@ -107,7 +107,7 @@ def _one(value: object, kind: str) -> float:
             raise missing_unit(shown(value), kind)
         return finite(value)
     many = isinstance(value, list | tuple | np.ndarray | Quantity) or (
-        is_labelled(value) and getattr(value, "ndim", 0)
+        is_labelled(value) and getattr(value, "ndim", 0) > 0
     )
     raise Unreadable(f"{'one value is needed here' if many else 'this is no quantity'}: {wanted(kind)}.")
 
