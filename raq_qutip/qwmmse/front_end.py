@@ -152,7 +152,9 @@ class FrontEnd:
         return np.concatenate([response[..., -1:], squared_gains], axis=-1)
 
     def _noise_at(self, response: Floats) -> Complexes:
-        return np.tensordot(self._noise_coefficients(response), self._noise_terms, 1)
+        # Not a matrix product: BLAS rounds a row differently among different numbers of rows.
+        coefficients = np.moveaxis(self._noise_coefficients(response), -1, 0)[..., None, None]
+        return np.asarray(sum(map(np.multiply, coefficients, self._noise_terms)))
 
     @cached_property
     def _least_noise_eigenvalues(self) -> Floats:

@@ -27,7 +27,7 @@ from raq_qutip.qwmmse.lane_arrays import Array, adjoint, columns, complexes
 from raq_qutip.qwmmse.lanes import LANES, Real, in_lane, maximum, minimum, splat, where
 from raq_qutip.qwmmse.problem import Batch, Integers, Layout
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive, weigh
-from raq_qutip.qwmmse.searches import Searches
+from raq_qutip.qwmmse.searches import Searches, joined
 
 _WORTHWHILE = 1.02  # earnings over cost; a stream nearer to 1 would add some 1e-4 nats
 _LARGEST_FIRST_POWER = 0.3
@@ -138,6 +138,13 @@ def _grow_all(
 
 def grow(batch: Batch, reached: Searches, rows: Integers) -> Searches:
     """Copies of those ``rows`` in which a stream pays, with one more for each user whom it does."""
+    # Idle streams change the rounding, so no search is padded to the streams of another in its batch.
+    streams = reached.active[rows].max(axis=1, initial=1)
+    groups = [rows[streams == count] for count in np.unique(streams)] or [rows]
+    return joined([_grow_alike(batch, reached, group) for group in groups])
+
+
+def _grow_alike(batch: Batch, reached: Searches, rows: Integers) -> Searches:
     searches = reached.select(rows)
     elements, antennas = batch.channels.shape[2:]
     streams = int(searches.active.max(initial=1))

@@ -40,6 +40,11 @@ class Searches(NamedTuple):
             mine[others.trial] = theirs
 
 
+def joined(groups: list[Searches]) -> Searches:
+    arrays = [np.concatenate(parts) for parts in zip(*(group.arrays() for group in groups), strict=True)]
+    return Searches._make([*arrays[:5], Progress(*arrays[5:])])
+
+
 def make_searches(batch: Batch, trials: Integers, streams: int, history_iterations: int | None) -> Searches:
     _, users, _, antennas = batch.channels.shape
     count, bands = len(trials), len(batch.front_end.gain)
