@@ -179,6 +179,26 @@ class SchemeSolver:
                 for scheme, slots in zip(self.schemes, self._allocations, strict=True)
             ]
 
+    def resolved(self) -> list[list[object]]:
+        """What each scheme's functions made of this scenario: its slots, and any front end of its own."""
+        self.prepare()
+        resolved: list[list[object]] = []
+        for scheme, slots, problems in zip(self.schemes, self._allocations, self._problems, strict=True):
+            own = [problem.front_end for problem in problems] if callable(scheme.front_end) else []
+            front_ends = [(one.gain, one.lo, one.noise_covariance) for one in own] or scheme.front_end
+            resolved.append([scheme.coupling, scheme.solve is None, slots, front_ends])
+        return resolved
+
+    def opaque_rows(self) -> list[int]:
+        """The schemes that `resolved` does not pin down, since code of their own runs in every trial."""
+        self.prepare()
+        return [
+            row
+            for row, scheme in enumerate(self.schemes)
+            if scheme.solve is not None
+            or (callable(scheme.front_end) and self._problems[row][0].front_end._tuning is not None)
+        ]
+
     def _seen_by(self, scheme: Scheme, channels: Complexes) -> Complexes:
         return self._coupling[:, None] @ channels if scheme.coupling else channels
 

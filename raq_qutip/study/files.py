@@ -20,7 +20,7 @@ from raq_qutip.channels.memory import format_bytes, require_memory
 from raq_qutip.errors import InputError, is_system_fault
 from raq_qutip.study.formats import FORMATS, MAX_MAT_BYTES
 from raq_qutip.study.netcdf import opened
-from raq_qutip.study.provenance import FORMAT, PACKAGE, current_stamp
+from raq_qutip.study.provenance import FORMAT, PACKAGE, altered_text, current_stamp
 from raq_qutip.units import shown
 
 HOW_TO_OVERWRITE = "Name another file, or overwrite it with force=True (--force)."
@@ -102,7 +102,7 @@ def holds_study(target: Path, stamp: str) -> bool:
     except Exception as error:  # whatever its reader cannot read is not ours
         _raise_if_system_fault(error, target)
         found = ""
-    if found.startswith(stamp):
+    if found.startswith(stamp) or (found.count("-") == 2 and stamp.startswith(f"{found}-")):  # an older stamp
         return True
     holds = (
         "holds a different study" if found.startswith("raq-") else "is damaged or no result file of raq-qutip"
@@ -223,7 +223,13 @@ def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
         _raise_if_system_fault(error, source)
         cause = "truncated" if "truncated" in str(error) else "truncated or damaged"
         raise InputError(f"{name} is {cause}; copy it or run its study again. ({error!s:.200})") from error
-    return results.assign_attrs({key: _plain(value) for key, value in results.attrs.items()})
+    results = results.assign_attrs({key: _plain(value) for key, value in results.attrs.items()})
+    if altered := altered_text(results):
+        raise InputError(
+            f"{name} is damaged or edited: its {altered} do not match its stamp. Copy it or run its study "
+            "again, with force=True (--force); xarray.open_dataset reads it as it is."
+        )
+    return results
 
 
 def _plain(value: Any) -> Any:

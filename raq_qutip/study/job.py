@@ -1,9 +1,10 @@
 """The work at one point of a study, in chunks of trials that any thread or process can take."""
 
 import threading
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from threadpoolctl import ThreadpoolController
 
 from raq_qutip.channels.drawing import ChannelSource
 from raq_qutip.schemes import SchemeSolver
+from raq_qutip.study import fingerprint
 from raq_qutip.study.grid import naming
 from raq_qutip.study.model_warnings import Shared, recording
 
 # The set-up runs QuTiP and pint, which promise nothing about threads.
 _one_set_up_at_a_time = threading.RLock()
+_OWN_SOLVE_TRIALS = 64
 
 
 @cache
@@ -36,6 +39,7 @@ class Chunk:
     trials: int
     arrays: dict[str, np.ndarray]
     warnings: list[str]
+    fingerprint: int | None = None  # None in a journal that was written without
 
 
 @dataclass
@@ -45,23 +49,95 @@ class Job:
     solver: SchemeSolver
     source: ChannelSource | None  # None where the user brings the channels
     keep_channels: bool
+    plugin_draws: bool = False  # whether the channel model is a plugin's
     _set_up_warnings: list[str] | None = None
+
+    def chunks(self, wanted: np.ndarray, most: int, factor: int) -> Iterator[tuple[int, int]]:
+        """Starts and stops of chunks that cover the ``wanted`` trials, ``factor`` times the usual size."""
+        size = max(1, min(self.solver.chunk_trials * factor, most))
+        if any(scheme.solve for scheme in self.solver.schemes):
+            # A plugin's solve may treat a chunk as a whole, so it always meets the same chunks.
+            size = min(self.solver.chunk_trials, _OWN_SOLVE_TRIALS)
+        elif self.source and size > self.source.block_trials:
+            size -= size % self.source.block_trials
+        edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).tolist()
+        for start, stop in zip(edges[::2], edges[1::2], strict=True):
+            for first_trial in range(start, stop, size):
+                yield first_trial, min(first_trial + size, stop)
 
     def run(self, first_trial: int, trials: int, channels: np.ndarray | None) -> Chunk:
         with naming(self.label), recording() as warnings:
             warnings += self._set_up()
-            if self.source is not None:
-                channels = self.source.draw(first_trial, trials)
-            assert channels is not None
+            channels = self._channels(first_trial, trials, channels)
             arrays = self.solver.solve(channels, first_trial)
+        solved = fingerprint.solved_by(self.solver.opaque_rows(), arrays)
+        checksum = self._fingerprint(first_trial, trials, [channels] * self.plugin_draws + solved)
         if self.keep_channels:
             arrays = {**arrays, "channel": channels}
-        return Chunk(self.point, first_trial, trials, arrays, list(dict.fromkeys(warnings)))
+        return Chunk(self.point, first_trial, trials, arrays, list(dict.fromkeys(warnings)), checksum)
+
+    def checking(self, first_trial: int, trials: int) -> "Check":
+        """The job that checks this point's stored trials, and solves the given few again."""
+        with recording():  # the plan has shown these warnings
+            # A solver of its own, whose tables are freed when the point is checked.
+            solver = SchemeSolver(self.solver.scenario, self.solver.schemes, self.solver.settings)
+        probe = range(first_trial, first_trial + trials)
+        return Check(self.point, self.label, solver, self.source, False, self.plugin_draws, probe=probe)
+
+    def _channels(self, first_trial: int, trials: int, given: np.ndarray | None) -> np.ndarray:
+        channels = given if self.source is None else self.source.draw(first_trial, trials)
+        assert channels is not None
+        return channels
+
+    @cached_property
+    def _point_checksum(self) -> int:
+        return fingerprint.of_point(self.point, self.solver)
+
+    def _fingerprint(self, first_trial: int, trials: int, parts: list[np.ndarray]) -> int:
+        return fingerprint.of_trials(self._point_checksum, range(first_trial, first_trial + trials), parts)
 
     def _set_up(self) -> list[str]:
         if self._set_up_warnings is None:
             with _one_set_up_at_a_time, recording() as warnings:
                 if self._set_up_warnings is None:
-                    self.solver.prepare()
+                    self._prepare()
                     self._set_up_warnings = warnings
         return self._set_up_warnings
+
+    def _prepare(self) -> None:
+        self.solver.prepare()
+
+
+@dataclass
+class Check(Job):
+    """Gives the fingerprints of `Job.run` with the least work, and the spectral efficiencies of a probe."""
+
+    probe: range = range(0)
+    _opaque: SchemeSolver | None = None
+
+    def _prepare(self) -> None:
+        solver = self.solver
+        if schemes := [solver.schemes[row] for row in solver.opaque_rows()]:
+            self._opaque = SchemeSolver(solver.scenario, schemes, solver.settings)
+            self._opaque.prepare()
+
+    def run(self, first_trial: int, trials: int, channels: np.ndarray | None) -> Chunk:
+        arrays, parts = {}, []
+        with naming(self.label), recording():
+            self._set_up()
+            probed = first_trial == self.probe.start
+            if self._opaque or self.plugin_draws or probed:
+                channels = self._channels(first_trial, trials, channels)
+                parts = [channels] * self.plugin_draws
+                if self._opaque and probed:  # a plugin's solve needs its whole chunk
+                    solved = self.solver.solve(channels, first_trial)
+                    parts += fingerprint.solved_by(self.solver.opaque_rows(), solved)
+                elif self._opaque:
+                    rows = list(range(len(self._opaque.schemes)))
+                    parts += fingerprint.solved_by(rows, self._opaque.solve(channels, first_trial))
+                elif probed:
+                    solved = self.solver.solve(channels[: len(self.probe)], first_trial)
+                if probed:
+                    arrays["spectral_efficiency"] = solved["spectral_efficiency"][:, : len(self.probe)]
+        checksum = self._fingerprint(first_trial, trials, parts)
+        return Chunk(self.point, first_trial, trials, arrays, [], checksum)

@@ -43,12 +43,12 @@ def _try_lock(descriptor: int) -> bool:
 
 
 def _decoded(heading: bytes, payload: bytes) -> Chunk:
-    point, first_trial, trials, layout, warnings = json.loads(heading)
+    point, first_trial, trials, layout, warnings, *fingerprint = json.loads(heading)
     arrays, offset = {}, 0
     for name, dtype, shape in layout:
         arrays[name] = np.frombuffer(payload, dtype, math.prod(shape), offset).reshape(shape)
         offset += arrays[name].nbytes
-    return Chunk(point, first_trial, trials, arrays, warnings)
+    return Chunk(point, first_trial, trials, arrays, warnings, *fingerprint)
 
 
 class Journal:
@@ -116,7 +116,8 @@ class Journal:
 
     def append(self, chunk: Chunk) -> None:
         layout = [(name, array.dtype.str, array.shape) for name, array in chunk.arrays.items()]
-        heading = json.dumps([chunk.point, chunk.first_trial, chunk.trials, layout, chunk.warnings]).encode()
+        facts = [chunk.point, chunk.first_trial, chunk.trials, layout, chunk.warnings, chunk.fingerprint]
+        heading = json.dumps(facts).encode()
         payload = b"".join(array.tobytes() for array in chunk.arrays.values())
         frame = _FRAME.pack(len(heading), len(payload), zlib.crc32(payload, zlib.crc32(heading)))
         with writing(self.path):

@@ -28,7 +28,7 @@ from raq_qutip.schemes import DEFAULT_SCHEMES, Scheme, SchemeSolver, Settings, f
 from raq_qutip.study.grid import Grid, naming
 from raq_qutip.study.job import Job, single_threaded_blas
 from raq_qutip.study.model_warnings import WarningLog
-from raq_qutip.study.provenance import study_attrs
+from raq_qutip.study.provenance import is_plugin, study_attrs
 from raq_qutip.study.results import entry_bytes, variable_dims
 
 
@@ -134,7 +134,9 @@ class Plan:
         if self.channels is not None:
             require_fit(self.channels.shape, shape, "channels")
         solver = SchemeSolver(scenario, self.schemes, self.settings)
-        self.jobs[point] = Job(point, self.grid.label(point), solver, source, self.settings.keep_solutions)
+        plugin_draws = source is not None and is_plugin("channel_model", source.model.name)
+        label, keep_channels = self.grid.label(point), self.settings.keep_solutions
+        self.jobs[point] = Job(point, label, solver, source, keep_channels, plugin_draws)
         for dim, size in [*solver.sizes.items(), *zip(AXES[1:], shape, strict=True)]:
             self.sizes[dim] = max(size, self.sizes.get(dim, 0))
         self.variables |= dict.fromkeys(solver.variables)
@@ -142,6 +144,9 @@ class Plan:
             self.variables["channel"] = None
         drawn = min(solver.chunk_trials, self.trials) + 3 * source.block_trials if source else 0
         self.thread_bytes = max(self.thread_bytes, solver.work_bytes + 16 * drawn * math.prod(shape))
+
+    def channels_of(self, first_trial: int, stop: int) -> np.ndarray | None:
+        return None if self.channels is None else self.channels[first_trial:stop]
 
     def variable_bytes(self) -> dict[str, int]:
         """The size of each result array, with histories as long as they can get."""

@@ -4,7 +4,7 @@ import hashlib
 import json
 import zlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,9 +17,20 @@ from raq_qutip.study.grid import Grid
 FORMAT = 1
 PACKAGE = "raq-qutip"
 
+# The attributes that say what was computed. Users may add others.
+_RECORD = (
+    *("package", "version", "format", "scenario", "scenarios", "sweep", "plugins", "fingerprint", "warnings"),
+    *("schemes", "trials", "seed", "method", "tolerance", "max_iterations", "keep_solutions", "capacity"),
+    "channels_sha256",
+)
+
 
 def channels_digest(channels: np.ndarray) -> str:
     return hashlib.sha256(np.ascontiguousarray(channels, "<c16").data).hexdigest()
+
+
+def is_plugin(kind: str, name: str) -> bool:
+    return any(entry.name == name and entry.package != PACKAGE for entry in hooks.registered(kind))
 
 
 def _plugins_used(
@@ -78,26 +89,59 @@ def study_id(attrs: dict[str, Any], grid: Grid) -> str:
     return digest.hexdigest()[:16]
 
 
-def _content_id(results: xr.Dataset) -> str:
-    checksum = 0
+class _Checksums(NamedTuple):
+    """What follows the study's id in a stamp. The stamps of older files end after the first."""
+
+    content: str  # of all variables
+    record: str
+    numbers: str
+    labels: str  # of the text variables and the units
+
+
+def _text_checksum(value: object) -> str:
+    return f"{zlib.crc32(repr(value).encode()):08x}"
+
+
+def _checksums(results: xr.Dataset) -> _Checksums:
+    content = numbers = 0
+    labels = []
     for name, variable in sorted(results.variables.items(), key=lambda item: str(item[0])):
         values = variable.values
-        is_text = values.dtype.kind not in "biufc"
-        heading = (name, variable.dims, values.shape, values.tolist() if is_text else None)
-        checksum = zlib.crc32(repr(heading).encode(), checksum)
-        if not is_text:
-            checksum = zlib.crc32(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data, checksum)
-    return f"{checksum:08x}"
+        text = None if values.dtype.kind in "biufc" else values.tolist()
+        content = zlib.crc32(repr((name, variable.dims, values.shape, text)).encode(), content)
+        numbers = zlib.crc32(repr((name, variable.dims, values.shape)).encode(), numbers)
+        labels.append((text, str(variable.attrs.get("units", ""))))
+        if text is None:
+            data = np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
+            content, numbers = zlib.crc32(data, content), zlib.crc32(data, numbers)
+    record = [(name, str(results.attrs[name])) for name in _RECORD if name in results.attrs]
+    return _Checksums(f"{content:08x}", _text_checksum(record), f"{numbers:08x}", _text_checksum(labels))
+
+
+def _stamped(results: xr.Dataset) -> tuple[str, ...]:
+    return tuple(str(results.attrs.get("stamp", "")).split("-")[2:])
 
 
 def finished(results: xr.Dataset, identity: str, warnings: Sequence[str]) -> xr.Dataset:
-    """The results with their warnings, and the stamp "raq-<what was asked>-<what came out>"."""
-    return results.assign_attrs(
-        warnings=json.dumps(list(warnings)), stamp=f"raq-{identity}-{_content_id(results)}"
-    )
+    """The results with their warnings, and the stamp "raq-<what was asked>-<checksums of what came out>"."""
+    results = results.assign_attrs(warnings=json.dumps(list(warnings)))
+    return results.assign_attrs(stamp="-".join(["raq", identity, *_checksums(results)]))
 
 
 def current_stamp(results: xr.Dataset) -> str:
-    """Attributes survive selection and arithmetic, so a stamp counts only while the numbers match it."""
-    recorded, content = str(results.attrs.get("stamp", "")), _content_id(results)
-    return recorded if recorded.endswith(f"-{content}") else f"raq-edited-{content}"
+    """Attributes survive selection and arithmetic, so a stamp counts only while the results match it."""
+    checksums = _checksums(results)
+    if _stamped(results) in (checksums, checksums[:1]):
+        return str(results.attrs["stamp"])
+    return "-".join(["raq", "edited", *checksums])
+
+
+def altered_text(results: xr.Dataset) -> str | None:
+    """What has changed in a file's text since it was stamped. HDF5's own checksums guard only the numbers."""
+    if len(_stamped(results)) != len(_Checksums._fields):
+        return None
+    then, now = _Checksums(*_stamped(results)), _checksums(results)
+    if then.record != now.record:
+        return "scenario or settings"
+    # With other numbers, it is a selection or a product of results, written by xarray.
+    return "labels or units" if then.numbers == now.numbers and then.labels != now.labels else None

@@ -2,11 +2,12 @@
 
 import json
 import os
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 import xarray as xr
 
-from raq_qutip.errors import InputError
+from raq_qutip.errors import InputError, warn
 from raq_qutip.scenario import Scenario, loads
 from raq_qutip.study.files import load_results
 from raq_qutip.study.grid import dimension_of
@@ -71,13 +72,33 @@ def _same_channels(results: xr.Dataset, channels: Any, scenario: Scenario) -> An
     return channels.isel(trial=slice(len(used))) if labelled else used
 
 
+def _warn_if_plugins_changed(then: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+    settings = (
+        "schemes",
+        "trials",
+        "seed",
+        "method",
+        "tolerance",
+        "max_iterations",
+        "keep_solutions",
+        "capacity",
+    )
+    same_study = all(then.get(name) == now.get(name) for name in settings)
+    if same_study and then.get("fingerprint", now.get("fingerprint")) != now.get("fingerprint"):
+        warn(
+            "A scheme, channel model or species now computes something else than in the recorded study, "
+            "so these results differ from the recorded ones."
+        )
+
+
 def rerun(
     results: xr.Dataset | str | os.PathLike[str], trials: int | None = None, **changes: Unpack[Keywords]
 ) -> xr.Dataset:
     """Run the whole study that results or a .nc file record again. Keywords of `simulate` replace its own.
 
-    The same version of the package gives the same numbers. Pass again what no file can hold: ``schemes`` that
-    were objects, and one's own ``channels``, which are held to the recorded digest.
+    The same version of the package on the same kind of CPU gives the same numbers, and a plugin that has
+    changed since gives a warning. Pass again what no file can hold: ``schemes`` that were objects, and one's
+    own ``channels``, which are held to the recorded digest.
 
     >>> import raq_qutip as raq
     >>> results = raq.simulate("dual-band", trials=4, seed=7, schemes="qsdma-opt")
@@ -108,5 +129,8 @@ def rerun(
         fitting = first.replace({path: given[0] for path, given in values.items()}) if values else first
         keywords["channels"] = _same_channels(results, keywords.get("channels"), fitting)
     if "scenarios" in attrs:
-        return compare(scenarios, **keywords)
-    return sweep(first, values, **keywords) if values else simulate(first, **keywords)
+        again = compare(scenarios, **keywords)
+    else:
+        again = sweep(first, values, **keywords) if values else simulate(first, **keywords)
+    _warn_if_plugins_changed(attrs, again.attrs)
+    return again

@@ -8,6 +8,7 @@ import xarray as xr
 
 from raq_qutip.channels.model import AXES
 from raq_qutip.schemes import VARIABLES
+from raq_qutip.study import fingerprint
 from raq_qutip.study.grid import Grid
 from raq_qutip.study.job import Chunk
 
@@ -61,6 +62,7 @@ def labelled(
 class Collector:
     def __init__(self, points: int, sizes: Mapping[str, int]) -> None:
         self.done = np.zeros((points, sizes["trial"]), bool)
+        self._fingerprints: list[int | None] = []
         self._sizes = dict(sizes)
         self._arrays: dict[str, np.ndarray] = {}
         # Most histories are far shorter than their limit, so they wait until the longest is known.
@@ -73,6 +75,7 @@ class Collector:
             else:
                 self._store(name, chunk.point, chunk.first_trial, values)
         self.done[chunk.point, chunk.first_trial : chunk.first_trial + chunk.trials] = True
+        self._fingerprints.append(chunk.fingerprint)
 
     def _store(self, name: str, point: int, first_trial: int, values: np.ndarray) -> None:
         dims = variable_dims(name)
@@ -83,6 +86,10 @@ class Collector:
             for dim, size in zip(dims, values.shape, strict=True)
         ]
         self._arrays[name][point, *region] = values
+
+    def attrs(self) -> dict[str, str]:
+        total = fingerprint.of_chunks(self._fingerprints)
+        return {} if total is None else {"fingerprint": total}
 
     def arrays(self, names: Iterable[str]) -> dict[str, np.ndarray]:
         lengths = [

@@ -5,7 +5,6 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -14,27 +13,17 @@ from raq_qutip.errors import InputError, warn
 from raq_qutip.jit import on_first_compilation
 from raq_qutip.qwmmse.lanes import LANES
 from raq_qutip.study import files
-from raq_qutip.study.job import Chunk, Job, single_threaded_blas
+from raq_qutip.study.job import single_threaded_blas
 from raq_qutip.study.journal import Journal
 from raq_qutip.study.model_warnings import WarningLog, diverted
 from raq_qutip.study.plan import Plan
 from raq_qutip.study.progress import compiling_notice, notice, progress_bar
-from raq_qutip.study.provenance import current_stamp, finished, study_id
+from raq_qutip.study.provenance import finished, study_id
 from raq_qutip.study.results import Collector, labelled
+from raq_qutip.study.reuse import check_journal, stored_results
 from raq_qutip.study.tasks import Task, Workers
 
 _CHUNKS_PER_THREAD = 4  # at least, so that no core idles for long at the end
-_PROBE_TRIALS = 4
-_PROBE_TOLERANCE = 1e-4  # another processor rounds differently, and so stops a little elsewhere
-
-
-def _task(plan: Plan, job: Job, first_trial: int, stop: int) -> Task:
-    return Task(
-        job,
-        first_trial,
-        stop - first_trial,
-        None if plan.channels is None else plan.channels[first_trial:stop],
-    )
 
 
 def _tasks(plan: Plan, done: np.ndarray, workers: Workers) -> Iterator[Task]:
@@ -43,41 +32,8 @@ def _tasks(plan: Plan, done: np.ndarray, workers: Workers) -> Iterator[Task]:
     fair_share = LANES * math.ceil(left / shares / LANES)  # the optimiser takes that many trials at once
     for point in list(plan.jobs):
         job = plan.jobs.pop(point)
-        size = max(1, min(job.solver.chunk_trials * workers.chunk_factor, fair_share))
-        if job.source and size > job.source.block_trials:
-            size -= size % job.source.block_trials
-        edges = np.flatnonzero(np.diff(done[point], prepend=True, append=True)).tolist()
-        for start, stop in zip(edges[::2], edges[1::2], strict=True):
-            for first_trial in range(start, stop, size):
-                yield _task(plan, job, first_trial, min(first_trial + size, stop))
-
-
-def _reproduces(plan: Plan, workers: Workers, point: int, first_trial: int, stored: np.ndarray) -> bool:
-    """Whether stored spectral efficiencies come out again. Equal settings do not prove equal code."""
-    stored = stored[:, :_PROBE_TRIALS]
-    (chunk,) = workers.run([_task(plan, plan.jobs[point], first_trial, first_trial + stored.shape[1])])
-    return np.allclose(
-        chunk.arrays["spectral_efficiency"], stored, rtol=_PROBE_TOLERANCE, atol=0, equal_nan=True
-    )
-
-
-def _other_code(path: Path) -> InputError:
-    return InputError(
-        f"{str(path)!r} holds a study with the same settings whose numbers do not come out again: "
-        f"the file, a plugin or the package has been edited. {files.HOW_TO_OVERWRITE}"
-    )
-
-
-def _resumed(plan: Plan, workers: Workers, journal: Journal, force: bool) -> Iterator[Chunk]:
-    for index, chunk in enumerate(journal.read()):
-        if not index and not _reproduces(
-            plan, workers, chunk.point, chunk.first_trial, chunk.arrays["spectral_efficiency"]
-        ):
-            if not force:
-                raise _other_code(journal.path)
-            journal.restart()
-            return
-        yield chunk
+        for first_trial, stop in job.chunks(~done[point], fair_share, workers.chunk_factor):
+            yield Task(job, first_trial, stop - first_trial, plan.channels_of(first_trial, stop))
 
 
 def _compute(
@@ -86,11 +42,10 @@ def _compute(
     identity: str,
     progress: bool,
     journal: Journal | None = None,
-    force: bool = False,
 ) -> xr.Dataset:
     points = len(plan.grid.scenarios)
     collector, log = Collector(points, plan.sizes), WarningLog(points, plan.grid.label)
-    for chunk in _resumed(plan, workers, journal, force) if journal else ():
+    for chunk in journal.read() if journal else ():
         collector.add(chunk)
         log.add(chunk.point, chunk.warnings)
     total, done = collector.done.size, int(np.count_nonzero(collector.done))
@@ -105,18 +60,9 @@ def _compute(
             log.add(chunk.point, chunk.warnings)
             advance(chunk.trials)
     names = [scheme.name for scheme in plan.schemes]
-    results = labelled(plan.grid, names, collector.arrays(plan.variables), plan.attrs, plan.trial_labels)
+    attrs = plan.attrs | collector.attrs()
+    results = labelled(plan.grid, names, collector.arrays(plan.variables), attrs, plan.trial_labels)
     return finished(results, identity, list(dict.fromkeys(plan.warnings + log.texts())))
-
-
-def _stored(plan: Plan, workers: Workers, target: Path) -> xr.Dataset:
-    results = files.load_results(target)
-    if current_stamp(results) != results.attrs["stamp"]:
-        raise _other_code(target)
-    if not _reproduces(plan, workers, 0, 0, results.spectral_efficiency.values[(0,) * len(plan.grid.axes)]):
-        raise _other_code(target)
-    notice(f"{target} holds this study already; its results are used. Forcing computes them again.")
-    return results
 
 
 def _compute_into(
@@ -125,7 +71,7 @@ def _compute_into(
     target = files.writable_target(out)
     same_study = not force and files.holds_study(target, f"raq-{identity}-")
     if same_study and target.suffix.lower() == ".nc":
-        results = _stored(plan, workers, target)
+        results = stored_results(plan, workers, target, progress)
         with suppress(InputError, OSError), Journal(target, identity, force=False) as journal:
             journal.restart()  # a kill just after the file was written leaves this study's chunks behind
         return results
@@ -133,7 +79,8 @@ def _compute_into(
         files.require_room(target, plan.variable_bytes(), journal.size())
         files.remove_leftovers(target)
         try:
-            results = _compute(plan, workers, identity, progress, journal, force)
+            check_journal(plan, workers, journal, force, progress)
+            results = _compute(plan, workers, identity, progress, journal)
             files.save_results(results, target, force=force)
         except (KeyboardInterrupt, OSError, MemoryError) as error:
             if journal.has_chunks():

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import raq_qutip as raq
+from raq_qutip.schemes import SchemeSolver
 from tests.study.cases import watched_channels
 
 BLOCKS = 16
@@ -34,29 +35,43 @@ def unbroken():
         return raq.simulate(scenario, **KEYWORDS)
 
 
+@pytest.fixture
+def solved(monkeypatch):
+    """The number of trials in each chunk that is optimised."""
+    counts = []
+
+    def counted(self, channels, first_trial, solve=SchemeSolver.solve):
+        counts.append(len(channels))
+        return solve(self, channels, first_trial)
+
+    monkeypatch.setattr(SchemeSolver, "solve", counted)
+    return counts
+
+
 @pytest.mark.parametrize(
     "damage",
     [lambda data: data, lambda data: data[:-9], lambda data: data[:-9] + bytes(999)],
     ids=["whole", "cut", "zeroed"],
 )
-def test_a_study_goes_on_from_its_finished_chunks(tmp_path, unbroken, damage):
-    path, drawn = tmp_path / "study.nc", []
+def test_a_study_goes_on_from_its_finished_chunks(tmp_path, unbroken, damage, solved):
+    path = tmp_path / "study.nc"
     journal = interrupt(path)
     journal.write_bytes(damage(journal.read_bytes()))
-    with watched_channels(lambda: drawn.append(1)) as scenario:
+    solved.clear()
+    with watched_channels(lambda: None) as scenario:
         resumed = raq.simulate(scenario, out=path, **KEYWORDS | {"workers": 1})
-    assert len(drawn) < BLOCKS
+    assert sum(solved) < KEYWORDS["trials"]
     xr.testing.assert_identical(resumed, unbroken)
     xr.testing.assert_identical(raq.load_results(path), unbroken)
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_a_finished_study_is_read_back_unless_the_code_has_changed(tmp_path, unbroken):
-    path, drawn = tmp_path / "study.nc", []
+def test_a_finished_study_is_read_back_unless_the_code_has_changed(tmp_path, unbroken, solved):
+    path = tmp_path / "study.nc"
     raq.save_results(unbroken, path)
-    with watched_channels(lambda: drawn.append(1)) as scenario:
+    with watched_channels(lambda: None) as scenario:
         xr.testing.assert_identical(raq.simulate(scenario, out=path, **KEYWORDS), unbroken)
-    assert len(drawn) == 1
+    assert solved == [4]
     with watched_channels(lambda: None, scale=0.9) as scenario, pytest.raises(raq.InputError, match="edited"):
         raq.simulate(scenario, out=path, **KEYWORDS)
 

@@ -1,0 +1,185 @@
+"""Stored work is used only while it is the work that is asked for."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import raq_qutip as raq
+from raq_qutip import hooks, qwmmse
+from raq_qutip.schemes import SchemeSolver
+from raq_qutip.study import files, rerun
+from tests.study.cases import edited
+
+TRIALS = 150
+USERS = {"uplink.users_per_band": [1, 2, 3]}
+RELEASED = Path(__file__).parents[1] / "data" / "format-1.nc"
+
+
+@contextmanager
+def plugins(data):
+    """A scheme for each way in, and a channel model. Each change in ``data`` shows at the last point only."""
+
+    def change(name, users):
+        return data.get(name, 0) if users == 3 else 0
+
+    def slots(scenario):
+        users = scenario.si.uplink.users_per_band
+        return [raq.Slot([raq.Slice([0, 1], users=range(users - change("slots", users)))])]
+
+    def front_end(scenario):
+        gain = 1 + 1e-5 * change("front end", scenario.si.uplink.users_per_band)
+        return qwmmse.FrontEnd.fixed([gain, 1], 1e-15 * np.eye(5))
+
+    def solve(channels, problem, scenario):
+        solution = qwmmse.solve(channels, problem)
+        rate = solution.user_rate.copy()
+        if len(channels) < 64:  # in the study's last trial alone
+            rate[-1] /= 1 + change("solve", channels.shape[2])
+        return replace(solution, user_rate=rate)
+
+    def draw(block, settings):
+        fading = block.gaussian()
+        fading[20, 1, 0] *= 1 + change("channel", block.layout.users)
+        return fading
+
+    @raq.hookimpl
+    def raq_schemes():
+        return [
+            raq.Scheme("described", slots, front_end=front_end),
+            raq.Scheme("solved", slots, front_end="classical", solve=solve),
+        ]
+
+    @raq.hookimpl
+    def raq_channel_models():
+        return [raq.ChannelModel("drawn", draw)]
+
+    for hook in (raq_schemes, raq_channel_models):
+        raq.register(hook)
+    try:
+        yield
+    finally:
+        for hook in (raq_schemes, raq_channel_models):
+            hooks.unregister(hook)
+
+
+def study(schemes=("csdma", "described", "solved"), **keywords):
+    return raq.sweep(edited({"uplink.channel": "drawn"}), USERS, TRIALS, schemes=schemes, **keywords)
+
+
+def leave_unfinished(monkeypatch, run):
+    def press_ctrl_c(*arguments, **keywords):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(files, "save_results", press_ctrl_c)
+        run()
+
+
+@pytest.mark.parametrize("finished", [True, False], ids=["finished", "interrupted"])
+@pytest.mark.parametrize("part", ["slots", "front end", "solve", "channel"])
+def test_a_plugin_that_computes_something_else_never_gives_stale_numbers(
+    tmp_path, monkeypatch, part, finished
+):
+    data, path = {}, tmp_path / "study.nc"
+    schemes = ["csdma", "solved" if part == "solve" else "described"]
+    with plugins(data):
+        old = study(schemes, out=path if finished else None)
+        if not finished:
+            leave_unfinished(monkeypatch, lambda: study(schemes, out=path))
+        (stored,) = tmp_path.iterdir()
+        before, data[part] = stored.read_bytes(), 1
+        new = study(schemes)
+        assert not new.equals(old) and new.isel(uplink_users_per_band=[0, 1]).equals(
+            old.isel(uplink_users_per_band=[0, 1])
+        )
+        with pytest.raises(raq.InputError, match=r"edited.*force"):
+            study(schemes, out=path)
+        assert stored.read_bytes() == before
+        xr.testing.assert_identical(study(schemes, out=path, force=True), new)
+        xr.testing.assert_identical(raq.load_results(path), new)
+
+
+@pytest.mark.parametrize("keep_solutions", [False, True])
+def test_unchanged_plugins_keep_their_stored_work(tmp_path, monkeypatch, capsys, keep_solutions):
+    keywords = {"out": tmp_path / "study.nc", "keep_solutions": keep_solutions}
+    with plugins({}):
+        expected = study(keep_solutions=keep_solutions)
+        leave_unfinished(monkeypatch, lambda: study(workers=3, **keywords))
+        for notice in ("450 of 450 trials are done", "holds this study already"):
+            xr.testing.assert_identical(study(workers=1, **keywords), expected)
+            assert notice in capsys.readouterr().err
+
+
+def test_an_edit_of_the_package_shows_at_any_point(tmp_path, monkeypatch):
+    def solve(self, channels, first_trial, solve=SchemeSolver.solve):
+        return solve(self, channels * (2 if channels.shape[2] == 2 else 1), first_trial)
+
+    raq.sweep("dual-band", USERS, 8, schemes="csdma", out=tmp_path / "study.nc")
+    monkeypatch.setattr(SchemeSolver, "solve", solve)
+    with pytest.raises(raq.InputError, match="edited"):
+        raq.sweep("dual-band", USERS, 8, schemes="csdma", out=tmp_path / "study.nc")
+
+
+def test_a_rerun_says_that_a_plugin_has_changed():
+    data = {}
+    with plugins(data):
+        old = study()
+        xr.testing.assert_identical(rerun(old), old)
+        data["channel"] = 1
+        with pytest.warns(match="now computes something else"):
+            xr.testing.assert_identical(rerun(old), study())
+
+
+@pytest.fixture(scope="module")
+def lengths():
+    return raq.sweep("dual-band", {"cell.length": "2 cm;4 cm"}, 2, schemes="csdma")
+
+
+@pytest.mark.parametrize("name", ["scenario", "sweep", "schemes", "method", "seed", "trials", "fingerprint"])
+def test_the_stamp_covers_what_was_computed(tmp_path, lengths, name):
+    path, value = tmp_path / "study.nc", lengths.attrs[name]
+    changed = lengths.assign_attrs({name: value + (" " if isinstance(value, str) else 1)})
+    changed.to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(raq.InputError, match="scenario or settings do not match"):
+        raq.load_results(path)
+    raq.save_results(changed, path, force=True)
+    assert raq.load_results(path).attrs["stamp"].startswith("raq-edited-")
+
+
+@pytest.mark.parametrize(("text", "flipped"), [(b'"2 cm"', b'"3 cm"'), (b"csdma\0", b"bsdma\0")])
+def test_a_flipped_bit_in_the_text_is_found(tmp_path, lengths, text, flipped):
+    path = tmp_path / "study.nc"
+    raq.save_results(lengths, path)
+    path.write_bytes(path.read_bytes().replace(text, flipped))
+    for use in (raq.load_results, rerun):
+        with pytest.raises(raq.InputError, match="do not match its stamp"):
+            use(path)
+
+
+def test_a_changed_unit_is_found_but_notes_and_selections_open(tmp_path, lengths):
+    path = tmp_path / "study.nc"
+    part = lengths.isel(trial=[0]).assign_attrs(note="for figure 2")
+    part.to_netcdf(path, engine="h5netcdf")
+    xr.testing.assert_identical(raq.load_results(path), part)
+    raq.save_results(lengths, path, force=True)
+    with h5py.File(path, "r+") as file:
+        file["cell_length"].attrs["units"] = "km"
+    with pytest.raises(raq.InputError, match="labels or units"):
+        raq.load_results(path)
+
+
+def test_a_released_file_is_read_back_unless_its_scenario_is_damaged(tmp_path):
+    path = tmp_path / "study.nc"
+    path.write_bytes(RELEASED.read_bytes())
+    stored = raq.load_results(RELEASED)
+    xr.testing.assert_identical(rerun(stored, out=path), stored)
+    raq.save_results(stored, path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["scenario"] = stored.attrs["scenario"].replace('"2 cm"', '"3 cm"')
+    with pytest.raises(raq.InputError, match="edited"):
+        rerun(stored, out=path)
