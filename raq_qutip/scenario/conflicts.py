@@ -12,7 +12,7 @@ BEAM_KEYS = ("rabi", "power", "waist")
 
 
 def conflicts(document: Written) -> Iterator[str]:
-    for section in ("probe", "control"):
+    for section in ("probe", "dressing", "control"):
         if isinstance(document.get(section), dict):
             yield from _beam(section, document[section])
     bands = document.get("bands")

@@ -18,8 +18,8 @@ _EPSILON_0 = 8.8541878188e-12
 def derive(tables: Document, ladder: Ladder) -> resolved.Resolved:
     ambient = tables.ambient_temperature
     bands = tuple(
-        _band(f"bands.{index}", table, step, ladder, ambient)
-        for index, (table, step) in enumerate(zip(tables.bands, ladder.bands, strict=True))
+        _band(f"bands.{index}", table, ladder.steps[f"bands.{index}"], ladder, ambient)
+        for index, table in enumerate(tables.bands)
     )
     spacing = tables.array.spacing or _LIGHT_SPEED / min(band.frequency for band in bands) / 2
     if math.isinf(spacing):
@@ -33,8 +33,9 @@ def derive(tables: Document, ladder: Ladder) -> resolved.Resolved:
         mass=to_si(ladder.species.mass, "mass", "the species' mass"),
         ambient_temperature=ambient,
         cell=resolved.Cell(**cell),
-        probe=_beam("probe", tables.probe, ladder.probe, ladder, ambient),
-        control=_beam("control", tables.control, ladder.control, ladder, ambient),
+        probe=_beam("probe", tables.probe, ladder, ambient),
+        dressing=_beam("dressing", tables.dressing, ladder, ambient) if tables.dressing else None,
+        control=_beam("control", tables.control, ladder, ambient),
         bands=bands,
         readout=resolved.Readout(**dict(tables.readout)),
         array=resolved.Array(tables.array.elements, spacing),
@@ -63,7 +64,7 @@ def _level_values(
         decay = 1 / to_si(lifetime, "time", f"{path}, derived from ambient_temperature", "positive")
     if not dipole:
         raise InputError(f"{section}.dipole: the table's value is zero; write one, such as '1000 e*a0'.")
-    return {"level": str(step.level), "decay": decay, "dipole": dipole}
+    return {"level": str(step.level), "start": str(step.start), "decay": decay, "dipole": dipole}
 
 
 def _band(section: str, table: BandTable, step: Step, ladder: Ladder, ambient: float) -> resolved.Band:
@@ -72,9 +73,11 @@ def _band(section: str, table: BandTable, step: Step, ladder: Ladder, ambient: f
     return resolved.Band(**values, above=step.upward)
 
 
-def _beam(section: str, table: ProbeTable, step: Step, ladder: Ladder, ambient: float) -> resolved.Beam:
+def _beam(section: str, table: ProbeTable, ladder: Ladder, ambient: float) -> resolved.Beam:
     """A Gaussian beam has the peak field E = sqrt(4P/(π·w²·c·ε0)), and Ω = μE/ħ."""
-    values = dict(table) | _level_values(section, table, step, ladder, ambient)
+    step = ladder.steps[section]
+    values: dict[str, Any] = {"direction": "with", **dict(table)}
+    values |= _level_values(section, table, step, ladder, ambient)
     values["wavelength"] = table.wavelength or step.wavelength
     rabi, power, waist = table.rabi, table.power, table.waist
     coupling = values["dipole"] / _HBAR * math.sqrt(4 / (math.pi * _LIGHT_SPEED * _EPSILON_0))  # Ω·w/√P

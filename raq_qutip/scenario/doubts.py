@@ -6,7 +6,7 @@ from raq_qutip.atoms.vapour import celsius_hint
 from raq_qutip.scenario.document import Written
 from raq_qutip.scenario.editing import Edit
 from raq_qutip.scenario.ladder import Ladder
-from raq_qutip.scenario.resolved import Resolved
+from raq_qutip.scenario.resolved import Band, Beam, Resolved
 from raq_qutip.units import format_si
 
 _FARTHEST_FROM_LINE = 0.01
@@ -14,7 +14,7 @@ _FARTHEST_FROM_LINE = 0.01
 
 def masked_changes(before: Resolved, after: Resolved, written: Written, edit: Edit) -> Iterator[str]:
     """One message for each changed value that should move others, but cannot since they are written."""
-    tables = {section: written[section] for section in ("cell", "probe", "control")}
+    tables = {section: written[section] for section in ("cell", *after.lasers)}
     tables |= {
         f"bands.{number}": band for number, band in zip(edit.band_numbers, written["bands"], strict=True)
     }
@@ -30,6 +30,10 @@ def masked_changes(before: Resolved, after: Resolved, written: Written, edit: Ed
             )
 
 
+def _fields(si: Resolved) -> dict[str, Beam | Band]:
+    return {**si.lasers, **{f"bands.{index}": band for index, band in enumerate(si.bands)}}
+
+
 def _followers(before: Resolved, after: Resolved, edit: Edit) -> Iterator[tuple[str, list[str]]]:
     """Each path whose value changed, with the keys that are derived from it unless written."""
     bands = [f"bands.{number}" for number in edit.band_numbers]
@@ -43,21 +47,31 @@ def _followers(before: Resolved, after: Resolved, edit: Edit) -> Iterator[tuple[
     if before.species != after.species:
         yield (
             "species",
-            ["cell.density", *(path for at in ("probe", "control", *bands) for path in level(at))],
+            ["cell.density", *(path for at in (*after.lasers, *bands) for path in level(at))],
         )
-    if before.probe.level != after.probe.level:
-        yield "probe.level", level("probe") + line("control")
-    if before.control.level != after.control.level:
-        yield "control.level", level("control") + [path for band in bands for path in line(band)]
-    for number, band in zip(edit.band_numbers, after.bands, strict=True):
-        if number < len(before.bands) and before.bands[number].level != band.level:
-            yield f"bands.{number}.level", level(f"bands.{number}")
+    old_fields = _fields(before)
+    fields = dict(zip([*after.lasers, *bands], _fields(after).values(), strict=True))
+    changed = {
+        new.level: f"{at}.level"
+        for at, new in fields.items()
+        if at in old_fields and old_fields[at].level != new.level
+    }
+    followers: dict[str, list[str]] = {}
+    for at, field in fields.items():
+        if at not in old_fields:
+            continue
+        if field.level in changed:
+            followers.setdefault(f"{at}.level", []).extend(level(at))
+        elif field.start != old_fields[at].start:
+            cause = "dressing" if at in after.lasers else f"{at}.from"
+            followers.setdefault(changed.get(field.start, cause), []).extend(line(at))
+    yield from followers.items()
     if before.cell.temperature != after.cell.temperature:
         yield "cell.temperature", ["cell.density"]
     if before.ambient_temperature != after.ambient_temperature:
         # Blackbody radiation does not shorten the life of the probe's level.
         yield "ambient_temperature", [f"{section}.decay" for section in ("control", *bands)]
-    for section in ("probe", "control"):
+    for section in (laser for laser in after.lasers if laser in before.lasers):
         old, new = getattr(before, section), getattr(after, section)
         if "power" in edit.document[section] and edit.touches(f"{section}.power") and old.power != new.power:
             yield f"{section}.power", [f"{section}.rabi"]
@@ -84,17 +98,10 @@ def _cold_temperature(si: Resolved, written: Written) -> Iterator[str]:
 
 
 def _far_from_lines(si: Resolved, ladder: Ladder) -> Iterator[str]:
-    fields = [
-        (f"{name}.wavelength", "length", beam.wavelength, step.wavelength, f"{start}–{beam.level}", name)
-        for name, beam, step, start in (
-            ("probe", si.probe, ladder.probe, si.ground_level),
-            ("control", si.control, ladder.control, si.probe.level),
-        )
-    ]
-    for index, (band, step) in enumerate(zip(si.bands, ladder.bands, strict=True)):
-        at, line = f"bands.{index}", f"{si.control.level}–{band.level}"
-        fields.append((f"{at}.frequency", "frequency", band.frequency, step.frequency, line, at))
-    for path, kind, value, tabulated, line, section in fields:
+    for section, field in _fields(si).items():
+        name, kind = ("wavelength", "length") if section in si.lasers else ("frequency", "frequency")
+        path, line = f"{section}.{name}", f"{field.start}–{field.level}"
+        value, tabulated = getattr(field, name), getattr(ladder.steps[section], name)
         if abs(value / tabulated - 1) > _FARTHEST_FROM_LINE:
             yield (
                 f"{path} is {format_si(value, kind)}, more than 1 % from the line {line} at "

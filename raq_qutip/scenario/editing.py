@@ -63,6 +63,8 @@ def _apply(document: Written, place: Place, value: Any) -> None:
         *parents, name = (part for part in (place.section, place.name, *place.option) if part)
         table = document
         for depth, parent in enumerate(parents, 1):
+            if value is None and parent not in table and not place.inside:
+                return
             table[parent] = _own(table.get(parent, {}), dict, ".".join(parents[:depth]))
             table = table[parent]
         if name == "bands" and not parents and isinstance(value, tuple):

@@ -9,7 +9,7 @@ from pydantic_core import core_schema
 
 from raq_qutip import hooks
 from raq_qutip.atoms import Level, Species
-from raq_qutip.errors import InputError
+from raq_qutip.errors import InputError, choices_hint
 from raq_qutip.limits import MAX_BANDS, MAX_USERS_PER_BAND
 from raq_qutip.units import KINDS, Quantity, as_text, magnitude_in, shown, to_number, to_si
 from raq_qutip.units.convert import without_labels
@@ -27,6 +27,7 @@ class Key:
     limit: int | None = None  # of a count
     shape: Literal["one", "range", "per user"] = "one"
     derived: str = ""  # where the value comes from if it is not written
+    choices: tuple[str, ...] = ()  # of a text
 
     @property
     def depth(self) -> int:
@@ -60,6 +61,10 @@ class Key:
             value = value.item()
         if self.kind == "flag":
             return _flag(value, name)
+        if self.choices:
+            if not isinstance(value, str) or value.strip().lower() not in self.choices:
+                raise InputError(f"{name}: got {shown(value)}. {choices_hint(value, self.choices)}")
+            return value.strip().lower()
         if self.kind == "text":
             return plain_text(value, name)
         if self.kind in ("count", "number"):

@@ -4,8 +4,9 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from raq_qutip import atoms, hooks
 from raq_qutip.errors import InputError
@@ -21,6 +22,7 @@ T = TypeVar("T")
 class Step:
     """One field's transition: the level that it drives to, and the table's values in SI."""
 
+    start: atoms.Level
     level: atoms.Level
     upward: bool
     frequency: float
@@ -32,9 +34,7 @@ class Step:
 class Ladder:
     name: str  # what `atoms.species` finds it by: a registered name, or a folder's absolute path
     species: atoms.Species
-    probe: Step
-    control: Step
-    bands: tuple[Step, ...]
+    steps: dict[str, Step]  # by the field's path, such as "probe" or "bands.0"
 
 
 def for_key(path: str, look_up: Callable[[], T]) -> T:
@@ -57,17 +57,7 @@ def read_ladder(document: Written, folder: Path | None, problems: list[str]) -> 
         problems.append(str(error))
         return None
 
-    climber = _Climber(species, problems)
-    probe = climber.step("probe", document.get("probe"), species.ground)
-    control = climber.step("control", document.get("control"), probe.level if probe else None)
-    tables = document.get("bands")
-    bands = [
-        climber.step(f"bands.{index}", table, control.level if control else None)
-        for index, table in enumerate(tables if isinstance(tables, list) else [])
-    ]
-    if probe is None or control is None or None in bands:
-        return None
-    return Ladder(name, species, probe, control, tuple(band for band in bands if band))
+    return Ladder(name, species, _transitions(document, species, problems))
 
 
 def _find_species(text: str, folder: Path | None) -> tuple[str, atoms.Species]:
@@ -90,41 +80,93 @@ def _is_registered(species: atoms.Species) -> bool:
     return any(entry.item is species for entry in hooks.registered("species"))
 
 
-class _Climber:
-    def __init__(self, species: atoms.Species, problems: list[str]) -> None:
-        self.species, self.problems = species, problems
-        self.users = {str(species.ground): "the ground state"}
+def _transitions(document: Written, species: atoms.Species, problems: list[str]) -> dict[str, Step]:
+    """Each field's transition. The fields must form a tree, so that a rotating frame exists."""
+    lasers = ["probe", "dressing", "control"] if "dressing" in document else ["probe", "control"]
+    tables = {laser: document.get(laser) for laser in lasers}
+    if isinstance(bands := document.get("bands"), list):
+        tables |= {f"bands.{index}": band for index, band in enumerate(bands)}
 
-    def step(self, section: str, table: Any, start: atoms.Level | None) -> Step | None:
-        path = f"{section}.level"
+    def level_at(field: str, name: str) -> atoms.Level | None:
+        table, path = tables[field], f"{field}.{name}"
         try:
-            text = plain_text(table.get("level") if isinstance(table, dict) else None, path)
+            text = plain_text(table.get(name) if isinstance(table, dict) else None, path)
         except InputError:
             return None  # the schema has said so
         try:
-            level = for_key(path, lambda: self.species.level(text))
-            if start is None:
-                return None
-            if (user := self.users.setdefault(str(level), path)) != path:
-                raise InputError(
-                    f"{path}: got {shown(text)}; {level} is {user} already, and each field needs a level "
-                    "of its own."
-                )
-            step = for_key(path, lambda: self._transition(start, level))
-            if not step.upward and not section.startswith("bands"):
-                raise InputError(f"{path}: got {shown(text)}; the laser must drive to a level above {start}.")
+            return for_key(path, lambda: species.level(text))
         except InputError as error:
-            self.problems.append(str(error))
+            problems.append(str(error))
             return None
-        return step
 
-    def _transition(self, start: atoms.Level, level: atoms.Level) -> Step:
-        line = self.species.transition(start, level)
-        energies = [to_si(self.species.energy(end), "frequency", "energy") for end in (start, level)]
-        return Step(
-            level,
-            upward=energies[1] > energies[0],
-            frequency=to_si(line.frequency, "frequency", "the table's frequency"),
-            wavelength=to_si(line.wavelength, "length", "the table's wavelength"),
-            dipole=to_si(line.dipole, "dipole", "the table's dipole"),
+    levels = {field: level_at(field, "level") for field in tables}
+    starts = dict(zip(lasers, [species.ground, *levels.values()], strict=False))
+    cascaded = [
+        field
+        for field, table in tables.items()
+        if field not in lasers and isinstance(table, dict) and "from" in table
+    ]
+    for band in list(tables)[len(lasers) :]:
+        starts[band] = level_at(band, "from") if band in cascaded else levels["control"]
+
+    steps, owners = {}, {species.ground: "the ground state"}
+    for field, level in levels.items():
+        if level is None or (start := starts[field]) is None:
+            continue
+        path = f"{field}.level"
+        try:
+            if (owner := owners.setdefault(level, path)) != path:
+                raise InputError(
+                    f"{path}: {level} is {owner} already. Each field needs a level of its own: "
+                    "a loop of fields has no rotating frame."
+                )
+            if field in cascaded:
+                _check_start(field, starts, levels)
+                path += f" and {field}.from"
+            steps[field] = step = for_key(path, partial(_transition, species, start, level))
+            if field in lasers and not step.upward:
+                raise InputError(f"{path}: got {level}; the laser must drive to a level above {start}.")
+        except InputError as error:
+            problems.append(str(error))
+    return steps
+
+
+def _check_start(
+    band: str, starts: dict[str, atoms.Level | None], levels: dict[str, atoms.Level | None]
+) -> None:
+    """Follow a cascade back to the control's level."""
+    start = starts[band]
+    if None in levels.values():
+        return  # the faulty level may be the one that is meant
+    parents = {
+        level: field for field, level in reversed(levels.items()) if field.startswith(("control", "bands"))
+    }
+    choices = ", ".join(str(level) for level, field in reversed(parents.items()) if field != band)
+    advice = f"A band starts from the control's level or from another band's: {choices}."
+    if start == levels[band]:
+        raise InputError(f"{band}.from: {start} is this band's own level. {advice}")
+    if start not in parents:
+        low = start in (starts["probe"], *levels.values())
+        cause = "is a low level, which only lasers couple" if low else "is not reached by any field"
+        raise InputError(f"{band}.from: {start} {cause}. {advice}")
+    chain = [band]
+    while (parent := parents.get(starts[chain[-1]])) and parent not in chain:
+        chain.append(parent)
+    if parent == band and band == min(chain):
+        loop = " → ".join(str(levels[field]) for field in [band, *reversed(chain)])
+        raise InputError(
+            f"{band}.from: the bands form a loop of fields, {loop}, which has no rotating frame. "
+            f"Start one of them from the control's level, {levels['control']}."
         )
+
+
+def _transition(species: atoms.Species, start: atoms.Level, level: atoms.Level) -> Step:
+    line = species.transition(start, level)
+    return Step(
+        start,
+        level,
+        upward=line.upper == level,
+        frequency=to_si(line.frequency, "frequency", "the table's frequency"),
+        wavelength=to_si(line.wavelength, "length", "the table's wavelength"),
+        dipole=to_si(line.dipole, "dipole", "the table's dipole"),
+    )

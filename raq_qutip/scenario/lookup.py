@@ -39,7 +39,10 @@ def si_at(document: Written, si: Resolved, place: Place) -> Any:
     if place.name == "format":
         return FORMAT
     table: Any = getattr(si, place.section) if place.section else si
-    value = getattr(table if place.band is None else table[place.band], place.name)
+    if table is None:
+        raise InputError(f"{place}: the scenario has no [{place.section}] table.")
+    attribute = "start" if place.name == "from" else place.name
+    value = getattr(table if place.band is None else table[place.band], attribute)
     for index in place.inside:
         check_item(place, index, len(value))
         value = value[index]
@@ -56,7 +59,7 @@ def value_at(document: Written, si: Resolved, place: Place) -> Any:
     if place.key is None:
         if place.section == "bands" and place.band is None:
             return [_section(document, si, Place("bands", band)) for band in range(len(si.bands))]
-        return _section(document, si, place)
+        return _section(document, si, place) if getattr(si, place.section) else None
     kind, value = place.key.kind, si_at(document, si, place)
     if isinstance(value, tuple):
         value = np.array(value)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from raq_qutip.errors import InputError, choices_hint
 from raq_qutip.scenario.keys import Key
-from raq_qutip.scenario.schema import KEYS, TABLES
+from raq_qutip.scenario.schema import FIELDS, KEYS, TABLES
 from raq_qutip.units import shown
 
 _INDEX = re.compile(r"[0-9]{1,6}")
@@ -63,7 +63,7 @@ def unknown_key(section: str, name: str) -> str:
         str(Place(other, 0 if other == "bands" else None, name)) for other in KEYS if name in KEYS[other]
     ]
     elsewhere = f" That name belongs elsewhere: {', '.join(homes)}." if homes else ""
-    return f"unknown key.{elsewhere} {choices_hint(name, TABLES[section].model_fields)}"
+    return f"unknown key.{elsewhere} {choices_hint(name, FIELDS[section])}"
 
 
 def printable(path: str) -> str:

@@ -15,9 +15,14 @@ _MOST_ITEMS = 6
 
 
 def summary(si: Resolved) -> str:
-    bands = ", ".join(f"{band.level} at {format_si(band.frequency, 'frequency')}" for band in si.bands)
+    chain = " → ".join([si.ground_level, *(beam.level for beam in si.lasers.values())])
+    bands = ", ".join(
+        f"{band.level} at {format_si(band.frequency, 'frequency')}"
+        + (f" from {band.start}" if band.start != si.control.level else "")
+        for band in si.bands
+    )
     return (
-        f"<Scenario {si.species}: {si.ground_level} → {si.probe.level} → {si.control.level} → {bands}; "
+        f"<Scenario {si.species}: {chain} → {bands}; "
         f"{format_si(si.cell.length, 'length')} cell{' with Doppler' if si.cell.doppler else ''}, "
         f"elements: {si.array.elements}, users per band: {si.uplink.users_per_band}>"
     )
@@ -49,6 +54,8 @@ def as_html(document: Written, si: Resolved) -> str:
 
 def _rows(document: Written, si: Resolved) -> Iterator[tuple[str, str, str]]:
     for section, keys in KEYS.items():
+        if section and getattr(si, section) is None:
+            continue
         for band in range(len(si.bands)) if section == "bands" else [None]:
             for name, key in keys.items():
                 place = Place(section, band, name)

@@ -20,6 +20,8 @@ class Cell:
 @dataclass(frozen=True)
 class Beam:
     level: str
+    start: str  # the level that it starts from
+    direction: str  # "with" or "against" the probe
     rabi: float
     power: float | None  # None, like the waist, for a control beam given by its Rabi frequency alone
     waist: float | None
@@ -33,7 +35,8 @@ class Beam:
 @dataclass(frozen=True)
 class Band:
     level: str
-    above: bool  # whether this level lies above the control beam's
+    start: str  # the level that it starts from: the control's, or another band's
+    above: bool  # whether `level` lies above `start`
     frequency: float
     detuning: float
     decay: float
@@ -88,9 +91,16 @@ class Resolved:
     ambient_temperature: float
     cell: Cell
     probe: Beam
+    dressing: Beam | None
     control: Beam
     bands: tuple[Band, ...]
     readout: Readout
     array: Array
     uplink: Uplink
     classical: Classical
+
+    @property
+    def lasers(self) -> dict[str, Beam]:
+        """By name, from the ground level up."""
+        dressing = {"dressing": self.dressing} if self.dressing else {}
+        return {"probe": self.probe, **dressing, "control": self.control}

@@ -47,10 +47,12 @@ class ControlTable(ProbeTable):
     # This beam may be off.
     rabi: Annotated[float | None, Key("angular", "nonnegative", derived=_BEAM)] = None
     power: Annotated[float | None, Key("power", "nonnegative", derived=_BEAM)] = None
+    direction: Annotated[str, Key("text", choices=("against", "with"))] = "against"
 
 
 class BandTable(Table):
     level: Annotated[str, Key("text")]
+    start: Annotated[str | None, Key("text", derived="the control's level")] = Field(None, alias="from")
     frequency: Annotated[float | None, Key("frequency", "positive", derived=_TABLE)] = None
     detuning: Annotated[float, Key("angular")] = _default("0 Hz")
     decay: Annotated[float | None, Key("rate", "nonnegative", derived=_TABLE)] = None
@@ -101,6 +103,7 @@ class Document(Table):
     ambient_temperature: Annotated[float, Key("temperature", "nonnegative")] = _default("300 K")
     cell: CellTable
     probe: ProbeTable
+    dressing: ControlTable | None = None
     control: ControlTable
     bands: list[BandTable]
     readout: ReadoutTable = _default({})
@@ -115,6 +118,7 @@ TABLES: dict[str, type[Table]] = {
     "": Document,
     "cell": CellTable,
     "probe": ProbeTable,
+    "dressing": ControlTable,
     "control": ControlTable,
     "bands": BandTable,
     "readout": ReadoutTable,
@@ -122,13 +126,17 @@ TABLES: dict[str, type[Table]] = {
     "uplink": UplinkTable,
     "classical": ClassicalTable,
 }
-KEYS: dict[str, dict[str, Key]] = {
-    section: {name: field.metadata[0] for name, field in table.model_fields.items() if field.metadata}
+FIELDS = {
+    section: {field.alias or name: field for name, field in table.model_fields.items()}
     for section, table in TABLES.items()
+}
+KEYS: dict[str, dict[str, Key]] = {
+    section: {name: field.metadata[0] for name, field in fields.items() if field.metadata}
+    for section, fields in FIELDS.items()
 }
 
 
 def default_of(section: str, name: str) -> Any:
     """The fixed default as it would be written, or None for a key that is required or derived."""
-    field = TABLES[section].model_fields[name]
+    field = FIELDS[section][name]
     return None if field.is_required() else field.get_default()

@@ -16,11 +16,17 @@ from raq_qutip.scenario.ladder import Ladder, read_ladder
 from raq_qutip.scenario.options import stored_options
 from raq_qutip.scenario.paths import printable, unknown_key
 from raq_qutip.scenario.resolved import Resolved
-from raq_qutip.scenario.schema import FORMAT, KEYS, TABLES, Document
+from raq_qutip.scenario.schema import FIELDS, FORMAT, KEYS, Document
 from raq_qutip.units import KINDS, shown
 
 _MOST_PROBLEMS = 30
-_EXAMPLES = {"species": "Cs133", "probe": "6P3/2", "control": "47D5/2", "bands": "48P3/2"}
+_EXAMPLES = {
+    "species": "Cs133",
+    "probe": "6P3/2",
+    "dressing": "7S1/2",
+    "control": "47D5/2",
+    "bands": "48P3/2",
+}
 
 
 def validate(
@@ -89,5 +95,5 @@ def _describe(fault: Any) -> str:
     came = "missing" if fault["type"] == "missing" else f"got {shown(fault['input'])}"
     if path == "bands":
         return f"bands: {came}; give a list of tables, each under its own [[bands]] heading."
-    keys = ", ".join(TABLES[location[0]].model_fields)
+    keys = ", ".join(FIELDS[location[0]])
     return f"{path}: {came}; give a table, whose keys are: {keys}."

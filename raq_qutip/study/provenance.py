@@ -82,8 +82,8 @@ def study_id(attrs: dict[str, Any], grid: Grid) -> str:
     digest = hashlib.sha256(json.dumps(attrs, sort_keys=True).encode())
     for scenario in grid.scenarios:  # an edit of a species' tables shows in these values only
         si = scenario.si
-        from_tables = [si.mass, si.cell.density, si.probe.wavelength, si.control.wavelength]
-        from_tables += [value for beam in (si.probe, si.control) for value in (beam.dipole, beam.decay)]
+        from_tables = [si.mass, si.cell.density, *(beam.wavelength for beam in si.lasers.values())]
+        from_tables += [value for beam in si.lasers.values() for value in (beam.dipole, beam.decay)]
         from_tables += [value for band in si.bands for value in (band.frequency, band.dipole, band.decay)]
         digest.update(" ".join(f"{value:.9g}" for value in from_tables).encode())
     return digest.hexdigest()[:16]

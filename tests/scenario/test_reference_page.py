@@ -7,7 +7,7 @@ import pytest
 
 from raq_qutip import InputError, limits
 from raq_qutip.scenario import loads
-from raq_qutip.scenario.schema import KEYS, TABLES, default_of
+from raq_qutip.scenario.schema import FIELDS, KEYS, default_of
 from raq_qutip.units import KINDS, to_si
 
 PAGE = (Path(__file__).parents[2] / "docs" / "scenario.md").read_text(encoding="utf-8")
@@ -29,11 +29,13 @@ def code(cell):
 
 def test_every_key_with_its_kind_and_default():
     expected = {}
-    for section, keys in KEYS.items():
+    assert KEYS["dressing"] == KEYS["control"]  # the page lists them once
+    for section in KEYS.keys() - {"dressing"}:
+        keys = KEYS[section]
         for name, key in keys.items():
             path = f"{section}.{name}".lstrip(".").replace("bands.", "bands.N.")
             default = repr(default_of(section, name)).replace("'", '"').replace("False", "false")
-            required = TABLES[section].model_fields[name].is_required()
+            required = FIELDS[section][name].is_required()
             bound = {"positive": ", > 0", "nonnegative": ", ≥ 0", None: ""}[key.sign]
             bound += f", ≤ {key.limit}" if key.limit else ""
             expected[f"`{path}`"] = [
