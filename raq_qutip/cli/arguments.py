@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from raq_qutip import __version__
+from raq_qutip.cli.text import put
 from raq_qutip.errors import InputError, choices_hint
 
 QUOTE_HINT = 'A value with a space needs quotes, as in --set "cell.length=3 cm".'
@@ -27,6 +28,9 @@ class _Parser(argparse.ArgumentParser):
 
     def repeated(self, name: str, metavar: str, help: str) -> None:
         self.flag(name, metavar, help, action="append", default=[])
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        put(message, end="")  # argparse would hide a full disk
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[:500].rstrip('.')}. See {self.prog} --help.")

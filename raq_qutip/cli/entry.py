@@ -2,24 +2,22 @@
 
 import gc
 import os
-import signal
-import socket
 import sys
 import threading
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
-from typing import NoReturn, TextIO
+from typing import TextIO
 
+from raq_qutip.cli import ctrl_c
 from raq_qutip.cli.arguments import parse
+from raq_qutip.cli.ctrl_c import INTERRUPTED
 from raq_qutip.cli.messages import say, short_warnings
 from raq_qutip.cli.text import tolerate_any_encoding
 from raq_qutip.errors import InputError, ModelWarning
 
-FAILED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+FAILED, BAD_INPUT, PIPE_CLOSED = 1, 2, 141
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-_SECONDS_TO_STOP = 1.0
 _NO_ROOM_FOR_A_LIBRARY = ("failed to map segment", "cannot allocate memory")  # the loader's words
 
 
@@ -28,8 +26,15 @@ def _dispatch(argv: Sequence[str]) -> int:
         args = parse(argv)
     except SystemExit as answered:  # --help and --version
         return int(answered.code or 0)
-    with short_warnings() as args.warnings:
-        return import_module(f"raq_qutip.cli.{args.command}").execute(args) or 0
+    try:
+        with short_warnings() as args.warnings:
+            status = import_module(f"raq_qutip.cli.{args.command}").execute(args) or 0
+    except Exception:
+        if not ctrl_c.pressed.is_set():
+            raise
+    if ctrl_c.pressed.is_set():  # a library has swallowed it, or has made another error of it
+        raise KeyboardInterrupt
+    return status
 
 
 def _flush_or_discard(stream: TextIO | None) -> None:
@@ -80,26 +85,6 @@ def _status(argv: Sequence[str]) -> int:
     return status
 
 
-def _exit_soon_after_ctrl_c() -> None:
-    """Compiled code and LLVM do not see Ctrl-C, and a library's callback can swallow it.
-
-    To end without unwinding loses nothing: the journal is written chunk by chunk, and other files whole.
-    """
-    listener, bell = socket.socketpair()
-    bell.setblocking(False)
-    signal.set_wakeup_fd(bell.detach())
-
-    def watch() -> NoReturn:
-        while listener.recv(1)[0] != signal.SIGINT:
-            pass
-        time.sleep(_SECONDS_TO_STOP)
-        say("Interrupted. Run the same command again.")
-        os._exit(INTERRUPTED)
-
-    with suppress(RuntimeError):  # the system has no thread to spare
-        threading.Thread(target=watch, name="raq-qutip-ctrl-c", daemon=True).start()
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``raq-qutip`` with these arguments, or with those of the process, and return its exit status.
 
@@ -113,7 +98,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The libraries' imports make a million lasting objects. Searching them for garbage, again and again and
     # once more at exit, would take a quarter of a short run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    _exit_soon_after_ctrl_c()
+    ctrl_c.watch()
     status = _status(sys.argv[1:])
     gc.freeze()
     if status == INTERRUPTED or (status and any(one.name == "raq-qutip" for one in threading.enumerate())):

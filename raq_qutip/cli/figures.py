@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from raq_qutip.cli import output
 from raq_qutip.cli.inputs import draw_without_a_display
-from raq_qutip.cli.text import plain
+from raq_qutip.cli.text import plain, put
 
 
 def execute(args: Namespace) -> None:
@@ -15,4 +15,4 @@ def execute(args: Namespace) -> None:
     if args.json:
         output.as_json({"files": files}, args.warnings)
     else:
-        print("\n".join(map(plain, files)))
+        put("\n".join(map(plain, files)))

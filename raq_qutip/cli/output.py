@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from raq_qutip.cli.text import as_printed
+from raq_qutip.cli.text import as_printed, printing, put
 
 MISSING = "–"
 _PAGE = 80
@@ -22,7 +22,7 @@ _UNLIMITED = 1_000_000  # rich shortens the cells of a table that is wider than 
 
 
 def line(text: str = "") -> None:
-    print("\n".join(textwrap.wrap(as_printed(text), _PAGE, break_long_words=False, break_on_hyphens=False)))
+    put("\n".join(textwrap.wrap(as_printed(text), _PAGE, break_long_words=False, break_on_hyphens=False)))
 
 
 def _column_groups(widths: Sequence[int], keys: int, room: int) -> list[list[int]]:
@@ -58,7 +58,7 @@ def table(headers: Sequence[str], rows: Sequence[Sequence[object]], left: int = 
             grid.add_row(*(Text(row[i]) for i in group))
         with console.capture() as drawn:  # printed by us: rich would exit on a closed pipe
             console.print(grid)
-        print("\n" * bool(number) + "\n".join(text.rstrip() for text in drawn.get().splitlines()))
+        put("\n" * bool(number) + "\n".join(text.rstrip() for text in drawn.get().splitlines()))
 
 
 def figure(number: float | None, digits: int = 4, sign: str = "") -> str:
@@ -85,7 +85,7 @@ def _strict(value: Any) -> Any:
 
 def as_json(facts: Mapping[str, Any], warnings: Sequence[str]) -> None:
     """Strict JSON in ASCII: what is not a finite number is null."""
-    print(json.dumps(_strict({**facts, "warnings": warnings}), indent=2, allow_nan=False))
+    put(json.dumps(_strict({**facts, "warnings": warnings}), indent=2, allow_nan=False))
 
 
 def report(facts: Mapping[str, Any], as_text: Callable[[Mapping[str, Any]], None], args: Namespace) -> None:
@@ -99,9 +99,9 @@ def report(facts: Mapping[str, Any], as_text: Callable[[Mapping[str, Any]], None
 def toml_file(text: str) -> None:
     """TOML is UTF-8, whatever the locale of the shell that redirects it."""
     if hasattr(sys.stdout, "buffer") and not sys.stdout.isatty():
-        sys.stdout.flush()
         rest = text.encode()
-        while rest:  # an unbuffered stream takes what still fits on the disk, and fails only the next time
-            rest = rest[sys.stdout.buffer.write(rest) :]
+        with printing():
+            while rest:  # an unbuffered stream takes what still fits, and fails only the next time
+                rest = rest[sys.stdout.buffer.write(rest) :]
     else:
-        print(text, end="")
+        put(text, end="")

@@ -4,7 +4,7 @@ import logging
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
 import xarray as xr
@@ -33,6 +33,17 @@ def _check_flags(args: Namespace) -> None:
 
 
 @contextmanager
+def _without_logs() -> Iterator[None]:
+    """Dask, tornado and asyncio log pages about a lost scheduler, which the command reports in one line."""
+    before = logging.root.manager.disable
+    logging.disable()
+    try:
+        yield
+    finally:
+        logging.disable(before)
+
+
+@contextmanager
 def _cluster(address: str) -> Iterator[Any]:
     if not address.strip():
         raise InputError("--scheduler is empty; give the address that `dask scheduler` prints.")
@@ -40,7 +51,6 @@ def _cluster(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs dask: pip install "raq-qutip[dask]".') from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # it logs tracebacks of what we report
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -87,8 +97,11 @@ def _study(args: Namespace, scenario: Scenario) -> xr.Dataset:
     keywords = {name: getattr(args, name) for name in ("trials", *same_names)}
     keywords["schemes"] = [name.strip() for names in args.scheme for name in names.split(",")] or None
     keywords["channels"] = _channels(args, scenario)
-    with nullcontext(args.workers) if args.scheduler is None else _cluster(args.scheduler) as workers:
-        keywords["workers"] = workers
+    with ExitStack() as stack:
+        keywords["workers"] = args.workers
+        if args.scheduler is not None:
+            stack.enter_context(_without_logs())
+            keywords["workers"] = stack.enter_context(_cluster(args.scheduler))
         return sweep(scenario, values, **keywords) if values else simulate(scenario, **keywords)
 
 

@@ -4,6 +4,8 @@ import codecs
 import io
 import sys
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _SPELT = "raq_qutip.spelt"
 _SPELLINGS = {
@@ -31,6 +33,22 @@ def tolerate_any_encoding() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_SPELT)
+
+
+@contextmanager
+def printing() -> Iterator[None]:
+    """Flush what the block prints, and name standard output if that fails."""
+    try:
+        yield
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError as error:  # with its errno, a closed pipe stays a BrokenPipeError
+        raise OSError(error.errno, f"Standard output cannot be written: {error.strerror}.") from error
+
+
+def put(text: str, end: str = "\n") -> None:
+    with printing():
+        print(text, end=end)
 
 
 def plain(value: object) -> str:

@@ -1,5 +1,6 @@
 import os
 import signal
+import time
 
 import pytest
 import xarray as xr
@@ -90,3 +91,24 @@ def test_the_command_line_finds_the_scheduler(client, capsys):
         assert main(["run", "--trials", "8", "--scheme", "csdma", "--json", *where]) == 0
         printed.append(capsys.readouterr().out)
     assert printed[0] == printed[1]
+
+
+def test_after_ctrl_c_the_cluster_is_idle_and_usable(client, monkeypatch):
+    def press_ctrl_c(collector, chunk):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("raq_qutip.study.results.Collector.add", press_ctrl_c)
+        raq.simulate("dual-band", 100_000, schemes="csdma", workers=client)
+    deadline = time.monotonic() + 60
+    while client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    serial, spread = (raq.simulate("dual-band", 8, schemes="csdma", workers=each) for each in (1, client))
+    xr.testing.assert_identical(spread, serial)
+
+
+def test_a_chunk_that_kills_every_worker_is_a_fault_of_the_system(client, monkeypatch):
+    monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
+    with watched_channels(lambda: os._exit(1)) as scenario, pytest.raises(OSError, match="has died"):
+        raq.simulate(scenario, 4, schemes="csdma", workers=client)

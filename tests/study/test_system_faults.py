@@ -1,4 +1,4 @@
-"""Limits and failures of the machine: a clear error, no crash, and no lost work."""
+"""Limits and failures of the machine, and Ctrl-C: a clear error, no crash, and no lost work."""
 
 import errno
 import itertools
@@ -31,6 +31,15 @@ def file_size_limit(size):
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@contextmanager
+def ctrl_c_as_in_a_terminal():
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="module")
@@ -139,13 +148,10 @@ def test_ctrl_c_inside_hdf5_leaves_files_usable(study, tmp_path, monkeypatch, st
         return unpatched(file, data)
 
     monkeypatch.setattr(getattr(netcdf, stream), method, interrupted)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
+    with ctrl_c_as_in_a_terminal():
         with pytest.raises(KeyboardInterrupt):
             raq.save_results(raq.load_results(path), path, force=True)
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, before)
     raq.save_results(raq.load_results(path), path, force=True)
     xr.testing.assert_identical(raq.load_results(path), study)
     assert list(tmp_path.iterdir()) == [path]
@@ -183,3 +189,28 @@ def test_reading_asks_for_no_lock(study, tmp_path):
         fcntl.flock(file, fcntl.LOCK_EX)
         xr.testing.assert_identical(raq.load_results(tmp_path / "a.nc"), study)
         raq.save_results(study, tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize("kind", ["simulate", "sweep", "compare"])
+def test_ctrl_c_does_not_wait_for_the_chunk_under_way(kind):
+    released, waited_out = threading.Event(), []
+
+    def press_ctrl_c_and_hang():
+        if not released.is_set() and threading.current_thread() is not threading.main_thread():
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            waited_out.append(not released.wait(60))
+
+    with watched_channels(press_ctrl_c_and_hang) as scenario, ctrl_c_as_in_a_terminal():
+        subject = {
+            "simulate": [scenario],
+            "sweep": [scenario, {"array.elements": [2]}],
+            "compare": [{"a": scenario}],
+        }
+
+        def run():
+            return getattr(raq, kind)(*subject[kind], trials=4, schemes="csdma", workers=1)
+
+        with pytest.raises(KeyboardInterrupt):
+            run()
+        released.set()
+        assert np.isfinite(run().spectral_efficiency).all() and not any(waited_out)
