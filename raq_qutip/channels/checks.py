@@ -1,23 +1,29 @@
 """The checks on channels that a user brings."""
 
-from typing import Any
-
 import numpy as np
+import xarray as xr
 
+from raq_qutip.arrays import plain_array
 from raq_qutip.channels.memory import require_memory
-from raq_qutip.channels.model import AXES
+from raq_qutip.channels.model import AXES, ChannelArray
 from raq_qutip.errors import InputError, warn
 
 # Free space loses this much within a few metres, so a larger mean gain is normalised fading.
 _SUSPICIOUS_GAIN = 1e-2
 
+PART_AXIS = "part"
+JOIN_ALONG_AXIS = (
+    "If an axis of length 2 holds the real and imaginary parts, join them: name that axis "
+    f"{PART_AXIS!r} in load_channels(..., axes=...) or --channel-axes."
+)
 
-def describe_axes(names: tuple[str, ...], shape: tuple[Any, ...]) -> str:
+
+def describe_axes(names: tuple[str, ...], shape: tuple[int | str, ...]) -> str:
     return "(" + ", ".join(f"{name}={size}" for name, size in zip(names, shape, strict=True)) + ")"
 
 
-def require_fit(shape: tuple[int, ...], trial_shape: tuple[int, ...], name: str) -> None:
-    """Refuse a shape that is not (trial, *trial_shape)."""
+def require_fit(shape: tuple[int, ...], trial_shape: tuple[int, ...], name: str, real: bool = False) -> None:
+    """Refuse a shape that is not (trial, *trial_shape). A ``real`` array may have an axis for the parts."""
     if shape[1:] == trial_shape:
         return
     actual = describe_axes(AXES, shape) if len(shape) == len(AXES) else f"{len(shape)} axes {shape}"
@@ -30,24 +36,27 @@ def require_fit(shape: tuple[int, ...], trial_shape: tuple[int, ...], name: str)
             "Make bands, uplink.users_per_band, array.elements and uplink.antennas agree with it, or name "
             "another order of axes with load_channels(..., axes=...) or --channel-axes."
         )
+    if real and shape.count(2) > trial_shape.count(2):
+        remedy += f" {JOIN_ALONG_AXIS}"
     raise InputError(
         f"{name} has {actual}, but the scenario needs {describe_axes(AXES, ('any', *trial_shape))}. {remedy}"
     )
 
 
-def as_numbers(value: Any, name: str) -> np.ndarray:
-    """A numeric array, without a copy where it is one already."""
-    if hasattr(value, "magnitude") and hasattr(value, "units"):
-        raise InputError(f"{name} is a quantity in {value.units}; give a plain array in SI units.")
-    if np.ma.is_masked(value):
-        raise InputError(f"{name} has masked entries; fill them, or leave those trials out.")
-    try:
-        array = np.asarray(value)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{name} is no rectangular array of numbers: {error}") from None
-    if array.dtype.kind not in "iufc":
-        raise InputError(f"{name} holds {array.dtype} ({type(value).__name__}); give an array of numbers.")
-    return array
+def as_channels(value: object, name: str) -> ChannelArray:
+    """Complex numbers without a unit, in the order that their labels give. It may be the caller's array."""
+    if isinstance(value, xr.Dataset):
+        raise InputError(
+            f"{name} is a whole Dataset; give one of its variables: {', '.join(map(str, value))}."
+        )
+    if isinstance(value, xr.DataArray) and value.dtype.kind != "c":
+        spare = [dim for dim, size in value.sizes.items() if size == 2 and dim not in AXES]
+        if spare and value.ndim > len(AXES):
+            raise InputError(
+                f"{name} has the spare dimension {spare[0]!r}. If it holds the real and imaginary parts, "
+                "join them as real + 1j * imaginary. If not, select one of its entries."
+            )
+    return plain_array(value, name, AXES, dtype=complex, unit="1", finite=False)
 
 
 def require_finite(array: np.ndarray, name: str, axes: tuple[str, ...]) -> None:
@@ -60,23 +69,39 @@ def require_finite(array: np.ndarray, name: str, axes: tuple[str, ...]) -> None:
         )
 
 
-def checked_channels(value: Any, trial_shape: tuple[int, ...] | None, name: str = "channels") -> np.ndarray:
-    """The user's channels as a contiguous complex (trial, band, user, element, antenna) array."""
-    if set(getattr(value, "dims", ())) == set(AXES):
-        value = value.transpose(*AXES)
-    array = as_numbers(value, name)
+def is_real_valued(array: np.ndarray) -> bool:
+    return not array.imag.any() and bool(array.real.any())
+
+
+def checked_channels(
+    value: object, trial_shape: tuple[int, ...] | None, name: str = "channels", copy: bool = True
+) -> ChannelArray:
+    """The user's channels as a contiguous complex (trial, band, user, element, antenna) array.
+
+    It is a copy, so the caller and a study cannot change each other's numbers. ``copy=False`` is for an
+    array that nobody else holds.
+    """
+    if isinstance(value, np.ndarray | xr.DataArray):
+        copies = copy + (value.dtype != complex)
+        require_memory(16 * value.size * copies, f"{name}: a complex copy", "Use fewer trials.")
+    array = as_channels(value, name)
     if trial_shape is not None:
-        require_fit(array.shape, trial_shape, name)
+        require_fit(array.shape, trial_shape, name, real=is_real_valued(array))
     if array.size == 0:
         raise InputError(f"{name} has the shape {array.shape}; give at least one trial.")
-    if array.dtype != complex or not array.flags.c_contiguous:
-        require_memory(16 * array.size, f"A complex copy of {name}", "Use fewer trials.")
-    array = np.ascontiguousarray(array, complex)
+    array = array.copy() if copy else array
     require_finite(array, name, AXES)
+    if is_real_valued(array):
+        in_trials = "Its 2 trials may be the real and imaginary parts. " if len(array) == 2 else ""
+        warn(
+            f"{name} has no imaginary part, but radio channels are complex. {in_trials}If that part is in "
+            "another variable, name it with load_channels(..., imaginary=...) or --channel-imaginary. "
+            f"{JOIN_ALONG_AXIS}"
+        )
     gain = np.vdot(array, array).real / array.size
     if not gain <= _SUSPICIOUS_GAIN:
         warn(
             f"{name} has a mean power gain of {gain:.3g}, so path loss seems to be missing "
-            "(1 km of free space at 7 GHz is 1e-11). Multiply each link by the root of its path gain."
+            "(1 km of free space at 7 GHz is 1e-11). Multiply each link by the square root of its path gain."
         )
     return array

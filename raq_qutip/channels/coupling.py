@@ -1,17 +1,17 @@
 """Mutual coupling between side-by-side half-wave dipoles, by the induced-EMF method."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 from scipy.constants import c, mu_0
 from scipy.special import sici
 
+from raq_qutip.channels.drawing import ScenarioLike
 from raq_qutip.scenario import load_scenario
 
 _OHMS = mu_0 * c / (4 * np.pi)
 
 
-def _exponential_integral(u: Any) -> Any:
+def _exponential_integral(u: float | np.ndarray) -> np.ndarray:
     sine, cosine = sici(u)
     return cosine - 1j * sine
 
@@ -27,9 +27,10 @@ def mutual_impedance(distance: np.ndarray) -> np.ndarray:
     return _OHMS * (2 * _exponential_integral(u0) - _exponential_integral(u1) - _exponential_integral(u2))
 
 
-def coupling_matrices(scenario: Any) -> np.ndarray:
+def coupling_matrices(scenario: ScenarioLike) -> NDArray[np.complex128]:
     """The matrices C, complex (band, element, element), that turn a channel H into C·H for a dipole array.
 
+    C has no unit.
     C = (Z_A + Z_L)(Z + Z_L·I)⁻¹, with the impedance matrix Z of side-by-side half-wave dipoles at the array's
     spacing in each band's wavelengths, its diagonal Z_A, and the matched load Z_L = Z_A*.
 
@@ -42,4 +43,4 @@ def coupling_matrices(scenario: Any) -> np.ndarray:
     loaded = 2 * SELF_IMPEDANCE.real
     by_separation = np.full((len(spacings), len(index)), loaded, complex)
     by_separation[:, 1:] = mutual_impedance(spacings[:, None] * index[1:])
-    return loaded * np.linalg.inv(by_separation[:, abs(index[:, None] - index)])
+    return np.asarray(loaded * np.linalg.inv(by_separation[:, abs(index[:, None] - index)]), complex)

@@ -1,17 +1,30 @@
 """Draws any run of trials from a scenario's channel model."""
 
 import math
+import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.constants import c
 
 from raq_qutip import hooks
+from raq_qutip.channels.checks import as_channels, is_real_valued
 from raq_qutip.channels.memory import require_memory
-from raq_qutip.channels.model import AXES, REFERENCE_DISTANCE, ChannelBlock, ChannelLayout, ChannelModel
+from raq_qutip.channels.model import (
+    AXES,
+    REFERENCE_DISTANCE,
+    ChannelArray,
+    ChannelBlock,
+    ChannelLayout,
+    ChannelModel,
+    own_copy,
+)
 from raq_qutip.errors import InputError, choices_hint, warn, whole_number
 from raq_qutip.scenario import Scenario, load_scenario
 from raq_qutip.units import format_si
+
+ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, object]  # what `load_scenario` takes
 
 DEFAULT_TRIALS = 1000
 MAX_TRIALS = 2**32  # the random numbers' address has 32 bits for the trial
@@ -39,8 +52,8 @@ def _options(model: ChannelModel, written: dict[str, Any]) -> dict[str, Any]:
     for key in written:
         if key not in model.options:
             hint = choices_hint(key, model.options) if model.options else "It takes none."
-            raise InputError(f"options.{model.name}.{key} is no option of that channel model. {hint}")
-    return {**model.options, **written}
+            raise InputError(f"options.{model.name}.{key} is not an option of that channel model. {hint}")
+    return own_copy({**model.options, **written})
 
 
 def _warn_if_near(layout: ChannelLayout) -> None:
@@ -76,22 +89,28 @@ class ChannelSource:
 
     def _block(self, first_trial: int) -> np.ndarray:
         block = ChannelBlock(self.layout, self.seed, first_trial, self.block_trials)
-        fading = np.asarray(self.model.draw(block, self._settings))
-        if fading.shape != block.shape or fading.dtype.kind not in "iufc":
+        name = f"The result of the channel model {self.model.name!r}"
+        fading = as_channels(self.model.draw(block, self._settings), name)
+        if fading.shape != block.shape:
             raise InputError(
-                f"The channel model {self.model.name!r} returned {fading.dtype} of the shape {fading.shape}; "
+                f"The channel model {self.model.name!r} returned the shape {fading.shape}; "
                 f"it must return numbers of the shape ({', '.join(AXES)}) = {block.shape}."
             )
         if not np.isfinite(fading).all():
             raise InputError(f"The channel model {self.model.name!r} returned NaN or infinity.")
+        if is_real_valued(fading):
+            warn(
+                f"{name} has no imaginary part, but radio channels are complex. block.gaussian() is complex."
+            )
         if self.model.includes_path_loss:
             return fading
         return fading * np.sqrt(block.path_gain)[..., None, None]
 
 
-def draw_channels(scenario: Any, trials: int = DEFAULT_TRIALS, seed: int = 0) -> np.ndarray:
+def draw_channels(scenario: ScenarioLike, trials: int = DEFAULT_TRIALS, seed: int = 0) -> ChannelArray:
     """The channels that `simulate` uses: complex (trial, band, user, element, antenna), path loss included.
 
+    They are amplitude gains, which have no unit.
     H = √β·fading with the gain β = (λ/4πd0)²·(d0/d)^n, d0 = 1 m, and d uniform over ``uplink.distance``.
     A trial's channels depend only on the seed, its number and the channel's own parameters.
 

@@ -1,57 +1,81 @@
-"""Users' own channels, from NumPy and MATLAB files."""
+"""Users' own channels, from NumPy, MATLAB and HDF5 files."""
 
+import errno
+import logging
 import math
 import os
 import re
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from raq_qutip.channels.checks import checked_channels, describe_axes, require_fit
-from raq_qutip.channels.drawing import layout_of
-from raq_qutip.channels.formats import StoredArray, list_arrays
+from raq_qutip.arrays import by_labels, refuse_masked
+from raq_qutip.channels.checks import (
+    JOIN_ALONG_AXIS,
+    PART_AXIS,
+    checked_channels,
+    describe_axes,
+    require_fit,
+)
+from raq_qutip.channels.choosing import named_variable, only_candidate
+from raq_qutip.channels.drawing import ScenarioLike, layout_of
+from raq_qutip.channels.formats import READ_FORMATS, list_arrays
 from raq_qutip.channels.memory import require_memory
-from raq_qutip.channels.model import AXES
+from raq_qutip.channels.model import AXES, ChannelArray
+from raq_qutip.channels.stored import StoredArray, UnreadFormatError, joined
 from raq_qutip.errors import InputError, choices_hint
 from raq_qutip.scenario import load_scenario
 
 _SKIPPED_AXIS = "_"
-_BYTES_PER_ENTRY = 33  # as stored, reordered, and the mask of finite entries
+_FILE_AXES = (*AXES, PART_AXIS)
+_BYTES_PER_ENTRY = 49  # as stored, joined, reordered, and the mask of finite entries
+_NAME_THE_AXES = "Name the file's axes with axes= or --channel-axes"
 
 
-def _axis_names(axes: str | Sequence[str] | None) -> tuple[str, ...]:
-    if axes is None:
-        return AXES
+class FileChannels(NamedTuple):
+    channels: ChannelArray
+    variable: str | None  # None in a .npy file
+    origin: str  # the variable and the file, in words
+
+
+def _axis_name(word: object) -> str:
+    return str(word).lower().removesuffix("s")
+
+
+def _axis_names(axes: str | Sequence[str]) -> tuple[str, ...]:
     words = re.findall(r"[^\s,;()\[\]]+", axes) if isinstance(axes, str) else axes
     if not isinstance(words, Sequence) or not words:
         raise InputError(f"axes is {axes!r:.80}; give names such as '{','.join(AXES)}'.")
-    names = tuple(str(word).lower().removesuffix("s") for word in words)
+    names = tuple(map(_axis_name, words))
+    choices = (*_FILE_AXES, _SKIPPED_AXIS)
     for word, name in zip(words, names, strict=True):
-        if name not in (*AXES, _SKIPPED_AXIS):
-            raise InputError(f"axes: {word!r:.80} is no axis. {choices_hint(word, (*AXES, _SKIPPED_AXIS))}")
+        if name not in choices:
+            raise InputError(f"axes: {word!r:.80} is not an axis. {choices_hint(word, choices)}")
         if name != _SKIPPED_AXIS and names.count(name) > 1:
             raise InputError(f"axes names {name!r} {names.count(name)} times; name each axis once.")
     return names
 
 
-def _chosen_array(arrays: dict[str, StoredArray], variable: str | None, name: str) -> StoredArray:
-    if variable is not None:
-        if "" in arrays:
-            raise InputError(f"variable is {variable!r}, but {name} holds one unnamed array; leave it out.")
-        if not isinstance(variable, str) or variable not in arrays:
-            raise InputError(f"{name} has no variable {variable!r}. {choices_hint(variable, arrays)}")
-        return arrays[variable]
-    # Scalars and vectors beside the channels are a carrier frequency or the like.
-    candidates = [one for one in arrays.values() if one.read and sum(size > 1 for size in one.shape) > 1]
-    if len(arrays) == 1 or len(candidates) == 1:
-        return (candidates or list(arrays.values()))[0]
-    listing = ", ".join(f"{key} {one.shape} {one.holds}" for key, one in list(arrays.items())[:20])
-    if not listing:
-        raise InputError(f"{name} holds no arrays.")
-    raise InputError(f"{name} holds {listing}. Pick one with load_channels(..., variable=...).")
+def _axes_of(stored: StoredArray, given: tuple[str, ...] | None, name: str) -> tuple[str, ...]:
+    """The user's names for the axes, which must agree with the file's own; without them, the file's."""
+    if not stored.dims:
+        return given or AXES
+    own = [_axis_name(dim) for dim in stored.dims]
+    labelled = f"{name} names its axes ({', '.join(dim or '?' for dim in stored.dims)})"
+    if given is None:
+        if any(dim not in _FILE_AXES and size != 1 for dim, size in zip(own, stored.shape, strict=True)):
+            hint = f" {JOIN_ALONG_AXIS}" if 2 in stored.shape and not stored.is_complex else ""
+            raise InputError(f"{labelled}. {_NAME_THE_AXES}, from: {', '.join(AXES)}.{hint}")
+        return _axis_names([dim if dim in _FILE_AXES else _SKIPPED_AXIS for dim in own])
+    for dim, axis in zip(own, given, strict=False):
+        if dim in _FILE_AXES and axis not in (dim, _SKIPPED_AXIS):
+            raise InputError(f"{labelled}, but axes is ({', '.join(given)}). Make them agree.")
+    return given
 
 
 def _named_shape(stored: StoredArray, names: tuple[str, ...], name: str) -> tuple[int, ...]:
@@ -61,50 +85,178 @@ def _named_shape(stored: StoredArray, names: tuple[str, ...], name: str) -> tupl
         while len(shape) > len(names) and shape[-1] == 1:
             shape = shape[:-1]
         shape += (1,) * (len(names) - len(shape))
+    join = "" if stored.is_complex or PART_AXIS in names else f" {JOIN_ALONG_AXIS}"
     if len(shape) != len(names):
         raise InputError(
             f"{name} has {len(shape)} axes {shape}, but {len(names)} are expected: ({', '.join(names)}). "
-            f"Name the file's axes with axes= or --channel-axes; {_SKIPPED_AXIS!r} skips one of length 1."
+            f"{_NAME_THE_AXES}; {_SKIPPED_AXIS!r} skips an axis of length 1."
+            + (join if len(shape) > len(names) and 2 in shape else "")
         )
-    if any(size != 1 for axis, size in zip(names, shape, strict=True) if axis == _SKIPPED_AXIS):
+    skipped = {size for axis, size in zip(names, shape, strict=True) if axis == _SKIPPED_AXIS}
+    if skipped - {1}:
         raise InputError(
-            f"{name} has {describe_axes(names, shape)}, but {_SKIPPED_AXIS!r} skips only axes of length 1. "
-            "Channels are narrowband: sum over paths, or pick one subcarrier, before saving."
+            f"{name} has {describe_axes(names, shape)}, but {_SKIPPED_AXIS!r} skips only axes of length 1."
+            f"{join if 2 in skipped else ''} "
+            "Channels are narrowband: sum over the paths, or pick one subcarrier, before you save them."
         )
+    if PART_AXIS in names and shape[names.index(PART_AXIS)] != 2:
+        raise InputError(
+            f"{name} has {describe_axes(names, shape)}, but {PART_AXIS!r} must have length 2: "
+            "the real part, then the imaginary part."
+        )
+    if PART_AXIS in names and stored.is_complex:
+        raise InputError(f"{name} is complex already, so it cannot have the axis {PART_AXIS!r}.")
     return shape
 
 
+def _two_parts(real: StoredArray, imaginary: StoredArray, name: str) -> StoredArray:
+    read_real, read_imaginary = real.read, imaginary.read
+    if read_real is None or read_imaginary is None:
+        return real if read_real is None else imaginary
+    if real.is_complex or imaginary.is_complex:
+        raise InputError(f"{name}: one of the two is complex already. Each part must hold real numbers.")
+    if real.shape != imaginary.shape:
+        raise InputError(
+            f"{name}: the parts have the shapes {real.shape} and {imaginary.shape}, which differ."
+        )
+    if real.dims != imaginary.dims or not all(
+        dim in real.coords
+        and dim in imaginary.coords
+        and np.array_equal(real.coords[dim](), imaginary.coords[dim]())
+        for dim in {*real.coords, *imaginary.coords}
+    ):
+        raise InputError(f"{name}: the parts differ in the names or the coordinates of their axes.")
+    if real.units != imaginary.units:
+        raise InputError(
+            f"{name}: the parts have the units {real.units!r} and {imaginary.units!r}, which differ."
+        )
+    return replace(real, read=lambda: joined(read_real(), read_imaginary()), is_complex=True)
+
+
+def _real_part_first(labels: np.ndarray, name: str) -> bool:
+    first = labels[0].decode() if isinstance(labels[0], bytes) else labels[0]
+    if str(first).lower() in ("0", "0.0", "r", "re", "real"):
+        return True
+    if str(first).lower() in ("im", "imag", "imaginary"):
+        return False
+    raise InputError(f"{name} labels its parts {labels.tolist()}; label them 'real' and 'imag'.")
+
+
 def _read(
-    stored: StoredArray, names: tuple[str, ...], trial_shape: tuple[int, ...] | None, name: str
+    stored: StoredArray, given: tuple[str, ...] | None, trial_shape: tuple[int, ...] | None, name: str
 ) -> np.ndarray:
     if stored.read is None:
-        raise InputError(f"{name} holds {stored.holds}, which is not read; save one plain numeric array.")
+        raise InputError(f"{name} holds {stored.holds}, which is not read. {stored.cure}")
+    if "db" in stored.units.lower():
+        raise InputError(f"{name} is in {stored.units:.40}; save complex amplitudes on a linear scale.")
+    names = _axes_of(stored, given, name)
     sizes = dict(zip(names, _named_shape(stored, names, name), strict=True))
     shape = tuple(sizes.get(axis, 1) for axis in AXES)
     if trial_shape is not None:
-        require_fit(shape, trial_shape, name)
+        require_fit(shape, trial_shape, name, real=not stored.is_complex and PART_AXIS not in names)
     require_memory(
         _BYTES_PER_ENTRY * math.prod(shape),
-        f"Reading {name}, which declares {describe_axes(AXES, shape)},",
+        f"{name} declares {describe_axes(AXES, shape)}, which",
         "Save fewer trials to a file.",
     )
     present = [axis for axis in names if axis != _SKIPPED_AXIS]
     array = stored.read().reshape([sizes[axis] for axis in present])
-    return array.transpose([present.index(axis) for axis in AXES if axis in present]).reshape(shape)
+    refuse_masked(array, name)
+    array = array.transpose([present.index(axis) for axis in _FILE_AXES if axis in present])
+    # Coordinates of an axis that the user has renamed count in the other program's way.
+    pairs = zip(names, stored.dims, strict=False)
+    labels = {
+        axis: stored.coords[dim]()
+        for axis, dim in pairs
+        if dim in stored.coords and axis in (_axis_name(dim), PART_AXIS)
+    }
+    if PART_AXIS in names:
+        real = 0 if PART_AXIS not in labels or _real_part_first(labels.pop(PART_AXIS), name) else 1
+        array = joined(array[..., real], array[..., 1 - real])
+    try:
+        return by_labels(xr.DataArray(array.reshape(shape), labels, AXES), name, AXES)
+    except InputError as error:
+        raise InputError(
+            f"{error} To do so, open the file with xarray, and give the array as channels=."
+        ) from None
+
+
+@contextmanager
+def _refusing(name: str) -> Iterator[None]:
+    """Turn a reader's failure into its cause. A file is called damaged only if no other cause is known."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except UnreadFormatError as error:
+        what, cure = error.args
+        raise InputError(f"{name} is {what}, and only {READ_FORMATS} files are read. {cure}") from None
+    except Exception as error:  # the readers raise a dozen unrelated types on a broken file
+        if isinstance(error, OSError) and error.filename is not None:
+            raise InputError(f"{name} cannot be opened: {error.strerror}.") from None
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # EINVAL: a wrong offset
+            raise OSError(error.errno, f"{name} cannot be read: {error.strerror}") from error
+        raise InputError(f"{name} is truncated or damaged: {error!s:.200}") from error
+
+
+def read_channel_file(
+    path: str | os.PathLike[str],
+    scenario: ScenarioLike | None,
+    axes: str | Sequence[str] | None,
+    variable: str | None,
+    imaginary: str | None,
+) -> FileChannels:
+    """`load_channels`, which also tells what it took."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path is a {type(path).__name__}; give the path of a {READ_FORMATS} file.")
+    for keyword, value in (("variable", variable), ("imaginary", imaginary)):
+        if not isinstance(value, str | None):
+            raise InputError(f"{keyword} is {value!r:.80}; give one name, such as 'H' or 'channel.coeff'.")
+    if imaginary is not None and variable is None:
+        raise InputError(
+            "The imaginary part is named, so name the real part too: variable= or --channel-variable."
+        )
+    names = None if axes is None else _axis_names(axes)
+    trial_shape = None if scenario is None else layout_of(load_scenario(scenario)).shape
+    origin = f"channel file {os.fspath(path)!r}"
+    name = f"The {origin}"
+    with _refusing(name), ExitStack() as stack:
+        arrays = list_arrays(stack.enter_context(Path(os.path.expanduser(path)).open("rb")), stack)
+        key = only_candidate(arrays, name) if variable is None else named_variable(arrays, variable, name)
+        stored = arrays[key]
+        if imaginary is not None:
+            other = named_variable(arrays, imaginary, name)
+            if other == key:
+                raise InputError(
+                    f"{key!r} is named as both the real and the imaginary part; name two variables."
+                )
+            origin = f"sum {key} + 1j*{other} in the {origin}"
+            stored = _two_parts(stored, arrays[other], f"The {origin}")
+        elif key:
+            origin = f"variable {key!r} in the {origin}"
+        array = _read(stored, names, trial_shape, f"The {origin}")
+    channels = checked_channels(array, trial_shape, f"The {origin}", copy=False)
+    return FileChannels(channels, key or None, origin)
 
 
 def load_channels(
     path: str | os.PathLike[str],
-    scenario: Any = None,
+    scenario: ScenarioLike | None = None,
     *,
     axes: str | Sequence[str] | None = None,
     variable: str | None = None,
-) -> np.ndarray:
-    """Read channels from .npy, .npz or .mat (v5 to v7.3) as complex (trial, band, user, element, antenna).
+    imaginary: str | None = None,
+) -> ChannelArray:
+    """Read channels from a .npy, .npz, .mat (v5 to v7.3) or HDF5 file. Nothing is ever unpickled.
 
-    ``axes`` names the file's axes in the order that NumPy or MATLAB shows them. An axis that is left out has
-    length 1, and ``_`` skips one of length 1. ``variable`` picks an array where the file holds several.
-    With a ``scenario``, the declared shape is held to it before anything is read. Nothing is ever unpickled.
+    The result is complex (trial, band, user, element, antenna): amplitude gains, which have no unit.
+
+    - ``scenario``: if given, the file's shape is checked against it before the numbers are read.
+    - ``axes``: the file's axes, in the order that NumPy or MATLAB shows. An axis that is left out has
+      length 1. ``_`` skips an axis of length 1. ``part`` is an axis that holds (real, imaginary).
+    - ``variable``: the array to take, such as ``"H"``, or ``"channel.coeff"`` inside a struct or group.
+      The array that was taken is logged at the level INFO.
+    - ``imaginary``: the array with the imaginary part, if ``variable`` is only the real part.
 
     >>> import tempfile, numpy as np
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -112,21 +264,6 @@ def load_channels(
     ...     load_channels(f"{folder}/h.npy", axes="element,antenna,user,trial").shape
     (100, 1, 3, 5, 4)
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path is a {type(path).__name__}; give the path of a .npy, .npz or .mat file.")
-    names = _axis_names(axes)
-    trial_shape = None if scenario is None else layout_of(load_scenario(scenario)).shape
-    name = f"The channel file {os.fspath(path)!r}"
-    try:
-        with ExitStack() as stack:
-            arrays = list_arrays(stack.enter_context(Path(path).expanduser().open("rb")), stack)
-            if arrays is None:
-                raise InputError(f"{name} is no .npy, .npz or .mat (v5 to v7.3) file.")
-            array = _read(_chosen_array(arrays, variable, name), names, trial_shape, name)
-    except InputError:
-        raise
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"{name} cannot be opened: {error.strerror}.") from None
-    except Exception as error:  # the readers raise a dozen unrelated types on a broken file
-        raise InputError(f"{name} is truncated or damaged: {error!s:.200}") from error
-    return checked_channels(array, trial_shape, name)
+    found = read_channel_file(path, scenario, axes, variable, imaginary)
+    logging.getLogger("raq_qutip.channels").info("Using the %s.", found.origin)
+    return found.channels

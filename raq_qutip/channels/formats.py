@@ -1,25 +1,43 @@
-"""Lists the arrays in .npy, .npz and .mat files by their headers, so that sizes are known before reading."""
+"""Tells a channel file's format, and lists its arrays by their headers, so that sizes are known early."""
 
+import os
+import re
 import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
+from raq_qutip.channels.matlab5 import HEADER_BYTES, matlab_5_arrays
+from raq_qutip.channels.stored import StoredArray, UnreadFormatError, typed_array
+
+READ_FORMATS = ".npy, .npz, .mat (v5 to v7.3) or HDF5"
+
 _NPY_MAGIC = b"\x93NUMPY"
-_MATLAB_NUMBERS = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
-_COMPLEX_FIELDS = (("real", "imag"), ("r", "i"))
-
-
-@dataclass(frozen=True)
-class StoredArray:
-    shape: tuple[int, ...]  # as the program that saved it shows it
-    holds: str
-    read: Callable[[], np.ndarray] | None  # None for all but numbers
-    from_matlab: bool = False
+_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_IN_OCTAVE = "In Octave, save it with save -v7."
+_IN_PYTHON = "Load it in Python, and save the channels with numpy.save."
+_UNPACK = "Unpack it first."
+_OTHER_FORMATS = (
+    (rb"\Z", "empty", "Save or copy it again."),
+    (rb"[#%] (Created by Octave|name: )", "in Octave's text format", _IN_OCTAVE),
+    (rb"Octave-1-[LB]", "in Octave's binary format", _IN_OCTAVE),
+    (rb"\x1f\x8b", "compressed with gzip", _UNPACK),
+    (rb"BZh\d|\xfd7zXZ|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar", "an archive", _UNPACK),
+    (rb"\x80[\x02-\x05]", "a Python pickle", _IN_PYTHON),
+    (rb"CDF[\x01\x02\x05]", "in the NetCDF-3 format", "Convert it with nccopy -k nc4."),
+    (rb"\x0e\x03\x13\x01", "in the HDF4 format", "Convert it with h4toh5."),
+    (rb"PAR1", "a Parquet table", _IN_PYTHON),
+    (rb"version https://git-lfs", "only a Git LFS pointer to the data", "Fetch the data with git lfs pull."),
+    (
+        rb"([\x00-\x34]\0\0\0.{8}[\0\1]\0\0\0[\x02-\x40]\0\0\0|\0\0[\x03\x04].{9}\0\0\0[\0\1]\0\0\0.)[A-Za-z]",
+        "in MATLAB's version 4 format",
+        "In MATLAB or Octave, save it with save -v7.",
+    ),
+    (rb"([^\x00-\x08\x0e-\x1f]+\Z|\xff\xfe|\xfe\xff)", "text, such as CSV, JSON or Touchstone", _IN_PYTHON),
+)
 
 
 def _numpy_entry(open_stream: Callable[[], IO[bytes]]) -> StoredArray:
@@ -27,9 +45,9 @@ def _numpy_entry(open_stream: Callable[[], IO[bytes]]) -> StoredArray:
     version = np.lib.format.read_magic(stream)
     header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
     shape, _, dtype = header(stream)
-    if dtype.kind not in "iufc":
-        return StoredArray(shape, "pickled Python objects" if dtype.hasobject else str(dtype), None)
-    return StoredArray(shape, str(dtype), lambda: np.lib.format.read_array(open_stream(), allow_pickle=False))
+    if dtype.hasobject:
+        return StoredArray(shape, "pickled Python objects", opaque=True)
+    return typed_array(shape, dtype, lambda: np.lib.format.read_array(open_stream(), allow_pickle=False))
 
 
 def _rewound(file: IO[bytes]) -> IO[bytes]:
@@ -39,66 +57,50 @@ def _rewound(file: IO[bytes]) -> IO[bytes]:
 
 def _npz_arrays(file: IO[bytes], stack: ExitStack) -> dict[str, StoredArray]:
     archive = stack.enter_context(zipfile.ZipFile(file))
-    members = [name for name in archive.namelist() if name.endswith(".npy")]
-    return {name.removesuffix(".npy"): _numpy_entry(partial(archive.open, name)) for name in members}
+    names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
+    members = [name for name in names if name.endswith(".npy")]
+    if names and not members:
+        if any(name.endswith("data.pkl") for name in names):
+            raise UnreadFormatError("a PyTorch file", "Save the tensor with numpy.save(path, H.numpy()).")
+        if "[Content_Types].xml" in names:
+            raise UnreadFormatError("an Excel or other Office file", _IN_PYTHON)
+        raise UnreadFormatError("a ZIP archive without NumPy arrays", _UNPACK)
+    try:
+        return {name.removesuffix(".npy"): _numpy_entry(partial(archive.open, name)) for name in members}
+    except RuntimeError:
+        raise UnreadFormatError("a ZIP archive with a password or a rare compression", _UNPACK) from None
 
 
-def _matlab_5_arrays(file: IO[bytes]) -> dict[str, StoredArray]:
-    from scipy.io import loadmat, whosmat
-
-    def read(name: str) -> np.ndarray:
-        return loadmat(_rewound(file), variable_names=[name])[name]
-
-    arrays: dict[str, StoredArray] = {}
-    for name, shape, holds in whosmat(file):
-        reader = partial(read, name) if holds in _MATLAB_NUMBERS else None
-        arrays.setdefault(name, StoredArray(shape, holds, reader, from_matlab=True))
-    return arrays
+def _is_hdf5(file: IO[bytes]) -> bool:
+    """HDF5 starts at byte 0, or behind a block of the user's at byte 512, 1024, 2048 and so on."""
+    size = file.seek(0, os.SEEK_END)
+    for start in (0, *(1 << power for power in range(9, size.bit_length()))):
+        file.seek(start)
+        if file.read(len(_HDF5_MAGIC)) == _HDF5_MAGIC:
+            return True
+    return False
 
 
-def _read_matlab_73(dataset: Any) -> np.ndarray:
-    stored = dataset[...]
-    if stored.dtype.names:
-        parts, stored = stored, np.empty(stored.shape, complex)
-        stored.real, stored.imag = (parts[name] for name in parts.dtype.names)
-    return stored.T  # MATLAB writes column-major, which HDF5 shows as reversed axes
-
-
-def _matlab_73_arrays(file: IO[bytes], stack: ExitStack) -> dict[str, StoredArray]:
-    import h5py
-
-    top = stack.enter_context(h5py.File(file, "r"))
-    arrays = {}
-    for name in top:
-        # Links and outside storage would read other files, and MATLAB writes neither.
-        if name.startswith("#") or not isinstance(top.get(name, getlink=True), h5py.HardLink):
-            continue
-        node = top[name]
-        holds = node.attrs.get("MATLAB_class", "double" if isinstance(node, h5py.Dataset) else "struct")
-        holds = holds.decode(errors="replace") if isinstance(holds, bytes) else str(holds)
-        if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual:
-            arrays[name] = StoredArray((), holds, None)
-        elif node.attrs.get("MATLAB_empty", 0) or node.shape is None:
-            arrays[name] = StoredArray((0, 0), "empty", None)
-        else:
-            numeric = holds in _MATLAB_NUMBERS and (
-                node.dtype.kind in "iufc" or node.dtype.names in _COMPLEX_FIELDS
-            )
-            reader = partial(_read_matlab_73, node) if numeric else None
-            arrays[name] = StoredArray(node.shape[::-1], holds, reader, from_matlab=True)
-    return arrays
-
-
-def list_arrays(file: IO[bytes], stack: ExitStack) -> dict[str, StoredArray] | None:
-    """The file's arrays by name, readable while ``stack`` is open; None if the format is none of ours."""
-    head = file.read(128)
-    file.seek(0)
+def list_arrays(file: IO[bytes], stack: ExitStack) -> dict[str, StoredArray]:
+    """The file's arrays by their dotted names, readable while ``stack`` is open."""
+    if not file.seekable():
+        raise UnreadFormatError("a pipe", "Save its data to a file first.")
+    head = file.read(512)
     if head.startswith(_NPY_MAGIC):
         return {"": _numpy_entry(partial(_rewound, file))}
-    if head.startswith(b"PK"):
-        return _npz_arrays(file, stack)
-    if head.startswith(b"MATLAB 7.3"):
-        return _matlab_73_arrays(file, stack)
-    if head[126:] in (b"IM", b"MI"):
-        return _matlab_5_arrays(file)
-    return None
+    if head.startswith((b"PK\3\4", b"PK\5\6")):
+        return _npz_arrays(_rewound(file), stack)
+    if head[HEADER_BYTES - 4 : HEADER_BYTES] in (b"\0\1IM", b"\1\0MI"):
+        return matlab_5_arrays(_rewound(file))
+    if (from_matlab := head.startswith(b"MATLAB 7.3")) or _is_hdf5(file):
+        from raq_qutip.channels.hdf5 import hdf5_arrays  # h5py is slow to import
+
+        return hdf5_arrays(_rewound(file), stack, from_matlab)
+    if head.startswith(b"MATLAB 5.0"):
+        raise EOFError("its MATLAB header is not complete")
+    for pattern, what, cure in _OTHER_FORMATS:
+        if re.match(pattern, head, re.DOTALL):
+            raise UnreadFormatError(what, cure)
+    raise UnreadFormatError(
+        "in an unknown format", "Save the channels again from the program that made them."
+    )

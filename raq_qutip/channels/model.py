@@ -7,6 +7,7 @@ from itertools import count
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from raq_qutip.channels import random_numbers
 from raq_qutip.errors import InputError
@@ -14,7 +15,16 @@ from raq_qutip.errors import InputError
 AXES = ("trial", "band", "user", "element", "antenna")
 REFERENCE_DISTANCE = 1.0  # m
 
+# Amplitude gains without a unit, with the axes `AXES`.
+ChannelArray = NDArray[np.complex128]
+
 _DISTANCE_STREAM = 0
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    """The path loss is applied after a model has drawn, so the model must not change it by accident."""
+    array.flags.writeable = False
+    return array
 
 
 @dataclass(frozen=True)
@@ -79,13 +89,24 @@ class ChannelBlock:
         """The users' distances in m (trial, band, user): uniform over the range, the same for every model."""
         nearest, farthest = self.layout.distance
         share = random_numbers.uniform(self._key, _DISTANCE_STREAM, self._first_trial, self.shape[:3])
-        return nearest + (farthest - nearest) * share
+        return _read_only(nearest + (farthest - nearest) * share)
 
     @cached_property
     def path_gain(self) -> np.ndarray:
         """The power gain β = (λ/4πd0)²·(d0/d)^n with d0 = 1 m, per (trial, band, user)."""
         at_reference = (np.array(self.layout.wavelengths)[:, None] / (4 * np.pi * REFERENCE_DISTANCE)) ** 2
-        return at_reference * (REFERENCE_DISTANCE / self.distance) ** self.layout.path_loss_exponent
+        return _read_only(
+            at_reference * (REFERENCE_DISTANCE / self.distance) ** self.layout.path_loss_exponent
+        )
+
+
+def own_copy(value: Any) -> Any:
+    """An option's value with its dicts, lists and arrays copied. Other objects may not allow a copy."""
+    if isinstance(value, Mapping):
+        return {key: own_copy(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(own_copy, value))
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +128,7 @@ class ChannelModel:
     """
 
     name: str
-    draw: Callable[[ChannelBlock, Any], np.ndarray] = field(repr=False)
+    draw: Callable[[ChannelBlock, Any], ArrayLike] = field(repr=False)
     description: str = ""
     options: Mapping[str, Any] = field(default_factory=dict)
     setup: Callable[[ChannelLayout, dict[str, Any]], Any] | None = field(default=None, repr=False)
@@ -128,3 +149,9 @@ class ChannelModel:
             raise InputError(
                 f"ChannelModel {self.name!r}: options is {self.options!r}; give a dict of defaults."
             )
+        if not isinstance(self.includes_path_loss, bool | np.bool_):
+            raise InputError(
+                f"ChannelModel {self.name!r}: includes_path_loss is {self.includes_path_loss!r}; "
+                "give True or False."
+            )
+        object.__setattr__(self, "options", own_copy(self.options))

@@ -85,9 +85,14 @@ def _run(parser: _Parser) -> None:
     parser.flag("--max-iterations", "N", "replaces the method's iteration limit", type=_whole_number)
     parser.flag("--capacity", None, "add the bound on each scheme's spectral efficiency")
     parser.flag("--keep-solutions", None, "keep channels, precoders, combiners and histories for --out")
-    parser.flag("--channels", "FILE", "your own channels, path loss included: .npy, .npz or .mat")
-    parser.flag("--channel-axes", "AXES", "that file's axes; default: trial,band,user,element,antenna")
-    parser.flag("--channel-variable", "NAME", "the array to take from a file that holds several")
+    parser.flag("--channels", "FILE", "your own channels, path loss included: .npy, .npz, .mat or HDF5")
+    parser.flag(
+        "--channel-axes",
+        "AXES",
+        "the file's axes; default: trial,band,user,element,antenna; part holds (real, imaginary)",
+    )
+    parser.flag("--channel-variable", "NAME", "the array to take, such as H or channel.coeff")
+    parser.flag("--channel-imaginary", "NAME", "the imaginary part, if --channel-variable is the real part")
     _workers(parser)
     parser.flag("--scheduler", "ADDRESS", "run on the dask cluster of this scheduler")
     parser.flag("--out", "FILE", "write every trial to .nc, .csv or .mat; an interrupted run then resumes")

@@ -9,7 +9,9 @@ from typing import Any
 
 import xarray as xr
 
-from raq_qutip.channels import load_channels
+from raq_qutip.channels.checks import describe_axes
+from raq_qutip.channels.files import FileChannels, read_channel_file
+from raq_qutip.channels.model import AXES
 from raq_qutip.cli import output
 from raq_qutip.cli.inputs import draw_without_a_display, edited_scenario, plot_target, scenario_title
 from raq_qutip.cli.messages import notice_if_compiling, say
@@ -24,8 +26,9 @@ _CLOSING_SECONDS = 0.5
 
 
 def _check_flags(args: Namespace) -> None:
-    if args.channels is None and (args.channel_axes is not None or args.channel_variable is not None):
-        raise InputError("--channel-axes and --channel-variable describe a file; give --channels FILE too.")
+    for flag in ("axes", "variable", "imaginary"):
+        if args.channels is None and getattr(args, f"channel_{flag}") is not None:
+            raise InputError(f"--channel-{flag} describes a file; give --channels FILE too.")
     if args.scheduler is not None and args.workers is not None:
         raise InputError("--workers counts this machine's cores, which --scheduler does not use; give one.")
     if args.keep_solutions and not args.plot and (args.out or ".csv").lower().endswith(".csv"):
@@ -67,22 +70,20 @@ def _cluster(address: str) -> Iterator[Any]:
             client.close(timeout=_CLOSING_SECONDS)
 
 
-def _channels(args: Namespace, scenario: Scenario) -> Any:
+def _channels(args: Namespace, scenario: Scenario) -> FileChannels | None:
     if args.channels is None:
         return None
     # A sweep may change the shape; the study then holds the channels to each of its points.
     fitting = None if args.sweep else scenario
-    try:
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the study gives them again
-            return load_channels(
-                args.channels, fitting, axes=args.channel_axes, variable=args.channel_variable
-            )
-    except InputError as error:
-        in_python = "load_channels(..., variable=...)"
-        raise InputError(str(error).replace(in_python, "--channel-variable")) from None
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the study gives them again
+        found = read_channel_file(
+            args.channels, fitting, args.channel_axes, args.channel_variable, args.channel_imaginary
+        )
+    say(f"Using the {found.origin}: {describe_axes(AXES, found.channels.shape)}.")
+    return found
 
 
-def _study(args: Namespace, scenario: Scenario) -> xr.Dataset:
+def _study(args: Namespace, scenario: Scenario, own: FileChannels | None) -> xr.Dataset:
     values = parse_sweeps(args.sweep)
     same_names = (
         "seed",
@@ -96,7 +97,7 @@ def _study(args: Namespace, scenario: Scenario) -> xr.Dataset:
     )
     keywords = {name: getattr(args, name) for name in ("trials", *same_names)}
     keywords["schemes"] = [name.strip() for names in args.scheme for name in names.split(",")] or None
-    keywords["channels"] = _channels(args, scenario)
+    keywords["channels"] = own.channels if own else None
     with ExitStack() as stack:
         keywords["workers"] = args.workers
         if args.scheduler is not None:
@@ -108,10 +109,11 @@ def _study(args: Namespace, scenario: Scenario) -> xr.Dataset:
 def execute(args: Namespace) -> None:
     _check_flags(args)
     scenario, picture = edited_scenario(args), plot_target(args.plot)
+    own = _channels(args, scenario)
     announced: list[bool] = []  # the study gives its own notice of compiling
     try:
         with on_first_compilation(lambda: announced.append(True)):
-            results = _study(args, scenario)
+            results = _study(args, scenario, own)
     except KeyboardInterrupt as interrupt:
         if not hasattr(interrupt, "__notes__"):  # the study has a note of its own if it has kept trials
             interrupt.add_note(
@@ -124,6 +126,12 @@ def execute(args: Namespace) -> None:
         outside = outside_linear_range(results)
     warn_if_nonlinear(outside, results.sizes["trial"])
     facts = {"scenario": scenario_title(args), **run_facts(results, outside)}
+    if own:
+        facts["channels"] = {
+            "file": args.channels,
+            "variable": own.variable,
+            "imaginary": args.channel_imaginary,
+        }
     try:
         output.report(facts, print_comparison, args)
     finally:  # a closed pipe must not cost the picture

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from raq_qutip import hooks
-from raq_qutip.arrays import Trials, by_labels, only_in
+from raq_qutip.arrays import Trials
 from raq_qutip.channels import load_channels
 from raq_qutip.channels.checks import checked_channels, require_fit
 from raq_qutip.channels.drawing import (
@@ -35,7 +35,6 @@ from raq_qutip.study.results import entry_bytes, variable_dims
 def given_channels(channels: Any, scenario: Scenario) -> np.ndarray:
     if isinstance(channels, str | os.PathLike):
         return load_channels(channels, scenario)
-    channels = by_labels(channels, "channels", AXES, with_unit=only_in("1", "channels"))
     return checked_channels(channels, layout_of(scenario).shape)
 
 

@@ -1,32 +1,66 @@
+import gzip
 import io
+import pickle
+import struct
 import zipfile
 
 import h5py
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.io import savemat
 
 import raq_qutip as raq
 from raq_qutip.channels.memory import cgroup_headroom
+from raq_qutip.channels.model import AXES
 
 SHAPE = (6, 2, 3, 5, 4)
 CHANNELS = 1e-6 * (np.arange(720) + 1j * np.arange(720)[::-1]).reshape(SHAPE)
 
 
+def write_matlab_73(group, name, array):
+    if isinstance(array, dict):
+        node, kind = group.create_group(name), "struct"
+        for field, value in array.items():
+            write_matlab_73(node, field, value)
+    elif isinstance(array, tuple):
+        node = group.create_dataset(name, array[::-1], float, chunks=(1,) * 5, compression="gzip")
+        kind = "double"
+    elif array.dtype == object:
+        store = group.file["#refs#"]
+        cells = [write_matlab_73(store, str(len(store)), cell).ref for cell in array]
+        node, kind = group.create_dataset(name, data=cells, dtype=h5py.ref_dtype), "cell"
+    elif array.dtype == bool:
+        node, kind = group.create_dataset(name, data=array.T.astype("u1")), "logical"
+    else:
+        data = array.T
+        if array.dtype == complex:
+            data = np.rec.fromarrays([data.real, data.imag], names="real,imag")
+        node, kind = group.create_dataset(name, data=data, compression="gzip"), "double"
+    node.attrs["MATLAB_class"] = np.bytes_(kind)
+    return node
+
+
 def save_matlab_73(path, **arrays):
     """MATLAB's layout: HDF5 behind a 512-byte header, axes reversed, complex numbers as (real, imag)."""
     with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            if isinstance(array, tuple):
-                node = file.create_dataset(name, array[::-1], float, chunks=(1,) * 5, compression="gzip")
-            else:
-                parts = np.empty(array.T.shape, [("real", float), ("imag", float)])
-                parts["real"], parts["imag"] = array.T.real, array.T.imag
-                node = file.create_dataset(name, data=parts, compression="gzip")
-            node.attrs["MATLAB_class"] = np.bytes_("double")
         file.create_group("#refs#")
+        for name, array in arrays.items():
+            write_matlab_73(file, name, array)
     with open(path, "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file, Platform: GLNXA64".ljust(124) + b"\x00\x02IM")
+
+
+def save_hdf5(path, **arrays):
+    def write(group, arrays):
+        for name, array in arrays.items():
+            if isinstance(array, dict):
+                write(group.create_group(name), array)
+            else:
+                group[name] = array
+
+    with h5py.File(path, "w") as file:
+        write(file, arrays)
 
 
 WRITERS = {
@@ -34,7 +68,10 @@ WRITERS = {
     "v5.mat": lambda path, **arrays: savemat(path, arrays),
     "v7.mat": lambda path, **arrays: savemat(path, arrays, do_compression=True),
     "v73.mat": save_matlab_73,
+    "h.h5": save_hdf5,
 }
+MATLAB = ["v5.mat", "v7.mat", "v73.mat"]
+DELAY = 1e-6 * np.arange(720.0).reshape(SHAPE)
 
 
 def saved(folder, name="h.npy", **arrays):
@@ -113,7 +150,7 @@ def test_what_does_not_fit_is_refused(tmp_path, array, axes, message):
 
 def test_normalised_channels_warn_of_missing_path_loss(tmp_path):
     with pytest.warns(raq.ModelWarning, match="path loss seems to be missing"):
-        raq.load_channels(saved(tmp_path, H=np.ones(SHAPE)))
+        raq.load_channels(saved(tmp_path, H=np.full(SHAPE, 1j)))
 
 
 class CreatesFileWhenUnpickled:
@@ -146,8 +183,230 @@ def test_missing_and_foreign_files(tmp_path):
     with pytest.raises(raq.InputError, match="cannot be opened"):
         raq.load_channels(tmp_path / "none.npy")
     (tmp_path / "h.mat").write_text("1, 2, 3")
-    with pytest.raises(raq.InputError, match=r"no \.npy, \.npz or \.mat"):
+    with pytest.raises(raq.InputError, match=r"is text.*only \.npy, \.npz"):
         raq.load_channels(tmp_path / "h.mat")
+
+
+@pytest.mark.parametrize("name", [*MATLAB, "h.h5"])
+def test_arrays_inside_structs_are_candidates_with_dotted_names(tmp_path, name, caplog):
+    channel = {"fc": np.array([[7e9]]), "coeff": CHANNELS, "old": {"coeff": 2 * CHANNELS}}
+    path = saved(tmp_path, name, channel=channel, delay=DELAY)
+    with pytest.raises(raq.InputError, match=r"channel\.coeff \(6, 2, 3, 5, 4\) complex.*delay.*variable="):
+        raq.load_channels(path)
+    np.testing.assert_array_equal(raq.load_channels(path, variable="channel.coeff"), CHANNELS)
+    np.testing.assert_array_equal(raq.load_channels(path, variable="/channel/old/coeff"), 2 * CHANNELS)
+    with pytest.raises(raq.InputError, match=r"struct or group.*channel\.coeff"):
+        raq.load_channels(path, variable="channel")
+    with caplog.at_level("INFO"):
+        alone = raq.load_channels(saved(tmp_path, name, channel={"coeff": CHANNELS}))
+    np.testing.assert_array_equal(alone, CHANNELS)
+    assert "variable 'channel.coeff'" in caplog.text
+
+
+def cell(*arrays):
+    cells = np.empty(len(arrays), object)
+    for index, array in enumerate(arrays):
+        cells[index] = array
+    return cells
+
+
+@pytest.mark.parametrize("name", MATLAB)
+def test_a_cell_is_a_candidate_only_if_it_holds_a_matrix(tmp_path, name):
+    path = saved(tmp_path, name, H=cell(np.ones((1, 2)), CHANNELS), delay=DELAY)
+    for variable in (None, "H", "H{2}"):
+        with pytest.raises(raq.InputError, match=r"cell array.*with cat"):
+            raq.load_channels(path, variable=variable)
+    path = saved(tmp_path, name, notes=cell(np.ones((1, 2)), np.ones((1, 3))), H=CHANNELS)
+    np.testing.assert_array_equal(raq.load_channels(path), CHANNELS)
+
+
+@pytest.mark.parametrize(
+    ("name", "rival"),
+    [
+        ("v7.mat", np.array([(CHANNELS,), (CHANNELS,)], [("coeff", object)])),
+        ("h.npz", np.array({"coeff": CHANNELS})),
+        ("h.npz", CHANNELS[:, 0, 0, 0, 0]),
+    ],
+    ids=["struct array", "pickle", "complex vector"],
+)
+def test_a_real_matrix_is_not_taken_while_the_channels_may_be_elsewhere(tmp_path, name, rival):
+    with pytest.raises(raq.InputError, match="--channel-variable"):
+        raq.load_channels(saved(tmp_path, name, channel=rival, delay=DELAY))
+
+
+def matlab_object(name, kind):
+    """A variable as MATLAB saves an object: class 17, no dimensions, three names, and a matrix of ids."""
+
+    def element(code, data):
+        return struct.pack("<II", code, len(data)) + data + bytes(-len(data) % 8)
+
+    def flags(matlab_class):
+        return element(6, struct.pack("<II", matlab_class, 0))
+
+    ids = flags(13) + element(5, struct.pack("<ii", 6, 1)) + element(1, b"") + element(6, bytes(24))
+    names = b"".join(element(1, text) for text in (name, b"MCOS", kind))
+    store = flags(9) + element(5, struct.pack("<ii", 8, 2)) + element(1, b"") + element(2, bytes(16))
+    return element(14, flags(17) + names + element(14, ids)) + element(14, store)
+
+
+def test_matlab_objects_do_not_make_a_file_damaged(tmp_path):
+    def beside(objects, **arrays):
+        path = saved(tmp_path, "v7.mat", **arrays)
+        data = path.read_bytes()
+        path.write_bytes(data[:128] + objects + data[128:])
+        return path
+
+    path = beside(matlab_object(b"note", b"string"), H=CHANNELS)
+    np.testing.assert_array_equal(raq.load_channels(path, "dual-band"), CHANNELS)
+    with pytest.raises(raq.InputError, match="holds a MATLAB string, which is not read"):
+        raq.load_channels(path, variable="note")
+    path = beside(matlab_object(b"c", b"qd_channel"), delay=DELAY)
+    for variable in (None, "c.coeff"):
+        with pytest.raises(raq.InputError, match=r"qd_channel object.*H = c\.coeff"):
+            raq.load_channels(path, variable=variable)
+
+
+def test_a_flipped_bit_in_a_compressed_matlab_file_is_found(tmp_path):
+    path = saved(tmp_path, "v7.mat", channel={"coeff": CHANNELS, "fc": 7e9})
+    data = path.read_bytes()
+    for place in (200, len(data) // 2, len(data) - 1):
+        path.write_bytes(data[:place] + bytes([data[place] ^ 4]) + data[place + 1 :])
+        with pytest.raises(raq.InputError, match="damaged"):
+            raq.load_channels(path)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_parts_in_two_variables_are_joined(tmp_path, name):
+    path = saved(tmp_path, name, H_imag=CHANNELS.imag, H_real=CHANNELS.real)
+    with pytest.raises(raq.InputError, match=r"Join.*variable='H_real', imaginary='H_imag'"):
+        raq.load_channels(path)
+    np.testing.assert_array_equal(raq.load_channels(path, variable="H_real", imaginary="H_imag"), CHANNELS)
+    with pytest.warns(raq.ModelWarning, match=r"'H_real'.*no imaginary part.*imaginary="):
+        raq.load_channels(path, variable="H_real")
+
+
+@pytest.mark.parametrize("name", ["h.npy", *WRITERS])
+@pytest.mark.parametrize("place", [0, 3, 5])
+def test_parts_along_an_axis_are_joined(tmp_path, name, place):
+    path = saved(tmp_path, name, H=np.stack([CHANNELS.real, CHANNELS.imag], place))
+    for axes in (None, [*AXES[:place], "_", *AXES[place:]]):
+        with pytest.raises(raq.InputError, match=r"real and imaginary parts.*'part'"):
+            raq.load_channels(path, axes=axes)
+    joined = raq.load_channels(path, "dual-band", axes=[*AXES[:place], "part", *AXES[place:]])
+    np.testing.assert_array_equal(joined, CHANNELS)
+
+
+def test_a_pair_of_parts_does_not_pass_as_two_trials(tmp_path):
+    path = saved(tmp_path, H=(CHANNELS[0].real, CHANNELS[0].imag))
+    with pytest.warns(raq.ModelWarning, match="2 trials may be the real and imaginary parts"):
+        raq.load_channels(path, "dual-band")
+    np.testing.assert_array_equal(raq.load_channels(path, axes=["part", *AXES[1:]]), CHANNELS[:1])
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"imaginary": "b"}, "name the real part too"),
+        ({"variable": "a", "imaginary": "a"}, "both"),
+        ({"variable": "a", "imaginary": "short"}, "shapes"),
+        ({"variable": "H", "imaginary": "b"}, "complex already"),
+        ({"variable": "a", "imaginary": "flags"}, "booleans"),
+        ({"variable": ["a", "b"]}, "one name"),
+        ({"variable": "a", "imaginary": "b", "axes": "trial,part,user,element,antenna"}, "complex already"),
+        ({"variable": "a", "axes": "part,band,user,element,antenna"}, "length 2"),
+    ],
+)
+def test_parts_that_do_not_belong_together_are_refused(tmp_path, keywords, message):
+    path = saved(tmp_path, "h.npz", a=DELAY, b=DELAY, short=DELAY[:1], H=CHANNELS, flags=DELAY > 0)
+    with pytest.raises(raq.InputError, match=message):
+        raq.load_channels(path, **keywords)
+
+
+@pytest.mark.parametrize("name", ["h.npy", *WRITERS])
+def test_booleans_are_not_channels(tmp_path, name):
+    with pytest.raises(raq.InputError, match=r"booleans|logical"):
+        raq.load_channels(saved(tmp_path, name, H=DELAY > 0))
+
+
+def test_hdf5_with_a_user_block_a_loop_and_the_imaginary_field_first(tmp_path):
+    with h5py.File(tmp_path / "h.h5", "w", userblock_size=1024) as file:
+        file["run/H"] = np.rec.fromarrays([CHANNELS.imag, CHANNELS.real], names="Im,Re")
+        file["run/again"], file["note"] = file["run"], "text"
+    np.testing.assert_array_equal(raq.load_channels(tmp_path / "h.h5"), CHANNELS)
+
+
+def test_the_names_coordinates_and_missing_entries_of_netcdf_count(tmp_path):
+    def stored(array, **encoding):
+        array.to_dataset(name="H").to_netcdf(tmp_path / "h.nc", engine="h5netcdf", encoding={"H": encoding})
+        return tmp_path / "h.nc"
+
+    labelled = xr.DataArray(CHANNELS, dims=AXES, coords={"band": [0, 1]})
+    path = stored(labelled.sel(band=[1, 0]).T)
+    np.testing.assert_array_equal(raq.load_channels(path, "dual-band"), CHANNELS)
+    with pytest.raises(raq.InputError, match="Make them agree"):
+        raq.load_channels(path, axes=AXES)
+    path = stored(labelled.rename(element="rx"))
+    with pytest.raises(raq.InputError, match=r"names its axes.*rx"):
+        raq.load_channels(path)
+    np.testing.assert_array_equal(raq.load_channels(path, axes=AXES), CHANNELS)
+    parts = xr.concat([labelled.imag, labelled.real], "part").assign_coords(part=["imag", "real"])
+    packed = {"dtype": "i2", "scale_factor": 1e-6, "_FillValue": -1}
+    np.testing.assert_allclose(raq.load_channels(stored(parts, **packed)), CHANNELS)
+    with pytest.raises(raq.InputError, match="masked entries"):
+        raq.load_channels(stored(parts.where(parts > 0), **packed))
+
+
+def zipped(member):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as archive:
+        archive.writestr(member, "")
+    return data.getvalue()
+
+
+def matlab_4():
+    data = io.BytesIO()
+    savemat(data, {"H": CHANNELS[0, 0, 0]}, format="4")
+    return data.getvalue()
+
+
+OTHER_FORMATS = {
+    "Octave's text format.*save -v7": b"# Created by Octave 9.2.0\n# name: H\n# type: complex matrix\n",
+    "Octave's binary format.*save -v7": b"Octave-1-L\0\1\0\0\0H",
+    "version 4.*save -v7": matlab_4(),
+    "gzip.*Unpack": gzip.compress(b"1"),
+    "pickle.*numpy.save": pickle.dumps([1j]),
+    "PyTorch.*numpy.save": zipped("h/data.pkl"),
+    "Excel": zipped("[Content_Types].xml"),
+    "ZIP archive.*Unpack": zipped("h.mat"),
+    "NetCDF-3.*nccopy": b"CDF\1\0\0\0\0",
+    "git lfs pull": b"version https://git-lfs.github.com/spec/v1\n",
+    "CSV": b"PK1,RE".ljust(126) + b"IM\n1,2,3\n",
+    "is empty": b"",
+    "unknown format": CHANNELS.tobytes(),
+}
+
+
+@pytest.mark.parametrize("message", OTHER_FORMATS)
+def test_another_format_is_named_with_its_cure(tmp_path, message):
+    (tmp_path / "h.mat").write_bytes(OTHER_FORMATS[message])
+    with pytest.raises(raq.InputError, match=message) as refusal:
+        raq.load_channels(tmp_path / "h.mat")
+    assert "damaged" not in str(refusal.value)
+
+
+def test_hdf5_that_is_not_read_is_named_with_its_cure(tmp_path):
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        dataset = file.create_dataset(
+            "H", SHAPE, complex, chunks=SHAPE, compression=399, allow_unknown_filter=True
+        )
+        dataset.id.write_direct_chunk((0,) * 5, b"packed")
+    with pytest.raises(raq.InputError, match=r"filter 399.*gzip"):
+        raq.load_channels(tmp_path / "h.h5")
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        file["H/value"] = CHANNELS.T
+        file["H"].attrs["OCTAVE_NEW_FORMAT"] = 1
+    with pytest.raises(raq.InputError, match=r"Octave's own HDF5.*save -v7"):
+        raq.load_channels(tmp_path / "h.h5")
 
 
 def test_memory_limits_of_containers_and_batch_jobs_are_found(tmp_path):

@@ -212,8 +212,8 @@ def test_the_conformance_check_names_the_fault(draw, message):
 
 
 def test_a_model_with_its_own_path_loss_is_left_unscaled():
-    model = raq.ChannelModel("flat", lambda block, _: np.full(block.shape, 1e-6), includes_path_loss=True)
+    model = raq.ChannelModel("flat", lambda block, _: np.full(block.shape, 1e-6j), includes_path_loss=True)
     check_channel_model(model)
-    assert (ChannelSource(edited({}), 0, model).draw(0, 2) == 1e-6).all()
+    assert (ChannelSource(edited({}), 0, model).draw(0, 2) == 1e-6j).all()
     with pytest.raises(AssertionError, match="includes_path_loss"):
         check_channel_model(raq.ChannelModel("loud", two_paths, includes_path_loss=True))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.io import savemat
 
 import raq_qutip as raq
 from raq_qutip.schemes import DEFAULT_SCHEMES
@@ -50,6 +51,23 @@ def test_channels_come_from_a_file_in_any_order_of_axes(cli):
     assert "--channel-variable" in cli("run", "--channels", "own.npz", *axes).err
     own = cli("run", "--channels", "own.npz", *axes, "--channel-variable", "H", "--json").json
     assert own["results"] == cli("run", "--trials", 5, "--json").json["results"]
+
+
+def test_the_command_joins_parts_and_says_which_variable_it_took(cli):
+    channels = raq.draw_channels("dual-band", 5)
+    expected = cli("run", "--trials", 5, "--json").json["results"]
+    savemat("one.mat", {"channel": {"coeff": channels}, "carrier": 7e9})
+    one = cli("run", "--channels", "one.mat", "--json")
+    assert "Using the variable 'channel.coeff'" in one.err and one.json["results"] == expected
+    assert one.json["channels"] == {"file": "one.mat", "variable": "channel.coeff", "imaginary": None}
+    savemat("two.mat", {"H_real": channels.real, "H_imag": channels.imag})
+    refused = cli("run", "--channels", "two.mat")
+    assert refused.status == 2 and "--channel-variable H_real --channel-imaginary H_imag" in refused.err
+    real = ["run", "--channels", "two.mat", "--json", "--channel-variable", "H_real"]
+    assert cli(*real).err.count("no imaginary part") == 1
+    both = cli(*real, "--channel-imaginary", "H_imag")
+    assert "H_real + 1j*H_imag" in both.err and both.json["results"] == expected
+    assert "give --channels" in cli("run", "--channel-imaginary", "H_imag").err
 
 
 def test_a_plugins_text_stays_text(cli):
