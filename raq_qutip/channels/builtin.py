@@ -26,7 +26,7 @@ def _warn_if_dense(layout: ChannelLayout, remedy: str) -> None:
 
 def _correlation_roots(layout: ChannelLayout) -> np.ndarray:
     """The symmetric roots of the receive correlation, (band, 1, element, element)."""
-    from raq_qutip.receiver.blackbody import field_correlation  # here, as that part imports QuTiP
+    from raq_qutip.physics.blackbody import field_correlation  # here, as that part imports QuTiP
 
     matrices = [field_correlation(layout.elements, layout.spacing, each) for each in layout.wavelengths]
     values, vectors = np.linalg.eigh(np.array(matrices))

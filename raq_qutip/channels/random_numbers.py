@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from raq_qutip.jit import kernel, subroutine
+from raq_qutip._numerics.jit import kernel, subroutine
 
 _LOW_WORD = np.uint64(0xFFFFFFFF)
 _WORD_BITS = np.uint64(32)

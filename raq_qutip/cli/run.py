@@ -9,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from raq_qutip._numerics.jit import on_first_compilation
 from raq_qutip.channels.checks import describe_axes
 from raq_qutip.channels.files import FileChannels, read_channel_file
 from raq_qutip.channels.model import AXES
@@ -17,7 +18,6 @@ from raq_qutip.cli.inputs import draw_without_a_display, edited_scenario, plot_t
 from raq_qutip.cli.messages import notice_if_compiling, say
 from raq_qutip.cli.run_report import print_comparison, run_facts, warn_if_nonlinear
 from raq_qutip.errors import InputError, ModelWarning
-from raq_qutip.jit import on_first_compilation
 from raq_qutip.scenario import Scenario
 from raq_qutip.study import outside_linear_range, parse_sweeps, simulate, sweep
 from raq_qutip.units import shown

@@ -14,7 +14,7 @@ from raq_qutip.plots.curves import colour_scale, draw_curves, plain_log_ticks
 from raq_qutip.plots.labels import axis_label, in_handy_units
 from raq_qutip.plots.selection import as_receiver
 from raq_qutip.receiver import Receiver
-from raq_qutip.receiver.deafness import CEILING
+from raq_qutip.receiver.sensitivity import CEILING
 from raq_qutip.study import summarise
 from raq_qutip.units import from_si, shown
 

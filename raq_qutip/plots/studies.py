@@ -9,7 +9,7 @@ from raq_qutip.plots.curves import MOST_CURVES, draw_curves, draw_maps, is_numer
 from raq_qutip.plots.distributions import plot_distribution
 from raq_qutip.plots.labels import in_handy_units
 from raq_qutip.plots.selection import checked_results, chosen_variable, restored, with_values
-from raq_qutip.receiver.deafness import CEILING
+from raq_qutip.receiver.sensitivity import CEILING
 from raq_qutip.study import summarise
 from raq_qutip.study.grid import dimension_of
 from raq_qutip.units import shown

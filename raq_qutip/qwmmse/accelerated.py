@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import Floats
+from raq_qutip._numerics.aliases import Floats
 from raq_qutip.qwmmse.climb import climb
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.greedy import StreamOrder, order_streams, take_prefix

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raq_qutip.gain_kernel import Floats, call_gain_kernel, interrupted, raise_pending
-from raq_qutip.jit import kernel, subroutine
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.gain_kernel import call_gain_kernel, interrupted, raise_pending
+from raq_qutip._numerics.jit import kernel, subroutine
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.interrupts import rounds_between_checks
 from raq_qutip.qwmmse.lane_algebra import (

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from raq_qutip._numerics.aliases import Floats
 from raq_qutip.arrays import Trials, plain_array
 from raq_qutip.errors import InputError, choices_hint, whole_number
-from raq_qutip.gain_kernel import Floats
 from raq_qutip.qwmmse.accelerated import run_accelerated
 from raq_qutip.qwmmse.algorithm1 import run_algorithm1
 from raq_qutip.qwmmse.bound import search_capacity, successive_rates

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from raq_qutip._numerics.aliases import Floats
 from raq_qutip.errors import InputError
-from raq_qutip.gain_kernel import Floats
 from raq_qutip.qwmmse.climb import climb
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.interrupts import in_blocks

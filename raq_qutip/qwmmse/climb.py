@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from raq_qutip.gain_kernel import call_gain_kernel, interrupted, raise_pending
-from raq_qutip.jit import kernel, subroutine
+from raq_qutip._numerics.gain_kernel import call_gain_kernel, interrupted, raise_pending
+from raq_qutip._numerics.jit import kernel, subroutine
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.interrupts import rounds_between_checks
 from raq_qutip.qwmmse.lanes import LANES, in_lane, maximum, splat, where

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.jit import kernel, subroutine
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.jit import kernel, subroutine
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.interrupts import blocks
 from raq_qutip.qwmmse.lane_algebra import TINY, copy_scaled, invert, multiply, multiply_hermitian, real_inner

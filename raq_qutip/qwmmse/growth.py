@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raq_qutip.jit import kernel, subroutine
+from raq_qutip._numerics.jit import kernel, subroutine
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.interrupts import blocks
 from raq_qutip.qwmmse.lane_algebra import (

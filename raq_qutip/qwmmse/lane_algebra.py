@@ -4,7 +4,7 @@ from typing import Any
 
 import numba
 
-from raq_qutip.jit import subroutine
+from raq_qutip._numerics.jit import subroutine
 from raq_qutip.qwmmse.lane_arrays import Array, adjoint, flipped
 from raq_qutip.qwmmse.lanes import Real, conj, madd, madd_real, maximum, splat, sqrt
 

@@ -20,7 +20,7 @@ from numba.extending import (
     type_callable,
 )
 
-from raq_qutip.jit import intrinsic
+from raq_qutip._numerics.jit import intrinsic
 
 LANES = 4  # one AVX2 register; with eight, large arrays spill registers and run at half the speed
 

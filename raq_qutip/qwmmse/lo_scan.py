@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from raq_qutip.gain_kernel import Floats
+from raq_qutip._numerics.aliases import Floats
 
 _GRID_POINTS = {1: 1024, 2: 72}  # along each axis, by number of bands
 _SCATTERED_POINTS = 512

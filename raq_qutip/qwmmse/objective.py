@@ -7,7 +7,7 @@ covers exactly the power limit's ball, so that backing off and falling silent ne
 
 from typing import NamedTuple
 
-from raq_qutip.jit import subroutine
+from raq_qutip._numerics.jit import subroutine
 from raq_qutip.qwmmse.lane_algebra import (
     cholesky,
     copy_scaled,

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from raq_qutip._numerics.aliases import Floats
 from raq_qutip.arrays import frozen, labelled_axes, plain_array
 from raq_qutip.errors import InputError, whole_number
-from raq_qutip.gain_kernel import Floats
 from raq_qutip.limits import MAX_ANTENNAS
 from raq_qutip.qwmmse.front_end import Complexes, FrontEnd
 

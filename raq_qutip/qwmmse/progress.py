@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.jit import subroutine
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.jit import subroutine
 from raq_qutip.qwmmse.problem import Integers
 
 

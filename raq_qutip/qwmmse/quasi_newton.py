@@ -6,8 +6,8 @@ failure, shrinks its radius and tries again. The first variables may have bounds
 
 from typing import NamedTuple
 
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.jit import subroutine
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.jit import subroutine
 from raq_qutip.qwmmse.lane_algebra import TINY
 from raq_qutip.qwmmse.lane_arrays import Array, reals
 from raq_qutip.qwmmse.lanes import Mask, Real, madd, maximum, minimum, splat, where

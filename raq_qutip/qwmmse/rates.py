@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.jit import kernel
 from raq_qutip.errors import InputError, warn
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.jit import kernel
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.interrupts import blocks, in_blocks
 from raq_qutip.qwmmse.lanes import LANES

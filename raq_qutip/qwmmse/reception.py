@@ -5,8 +5,8 @@ A response is the bands' gains followed by the electronic noise; with it the noi
 
 from typing import NamedTuple
 
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.jit import subroutine
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.jit import subroutine
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.lane_algebra import (
     cholesky,

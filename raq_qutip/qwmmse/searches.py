@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import Floats
+from raq_qutip._numerics.aliases import Floats
 from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.problem import Batch, Integers
 from raq_qutip.qwmmse.progress import Progress, make_progress

@@ -8,9 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 import psutil
 
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.errors import InputError, choices_hint
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.receiver.equations import Complexes
 from raq_qutip.units import Quantity, shown, to_si_array
 from raq_qutip.units.convert import without_labels
 

@@ -1,24 +1,59 @@
-"""A receiver for people: as a line of text, and as a notebook's table. Nothing is solved for it."""
+"""A receiver for people: as a line of text, a notebook's table or a level diagram. Nothing is solved."""
 
-from raq_qutip.receiver.results import html_table
-from raq_qutip.scenario.resolved import Resolved
-from raq_qutip.units import format_si
+from scipy.constants import speed_of_light
+
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip.physics.levels import LevelTree
+from raq_qutip.receiver.results import Coupling, Level, LevelDiagram, html_table
+from raq_qutip.scenario.resolved import Band, Resolved
+from raq_qutip.units import format_si, from_si
 
 
 def as_text(si: Resolved) -> str:
-    bands = ", ".join(f"{band.level} at {format_si(band.frequency, 'frequency')}" for band in si.bands)
-    return f"<Receiver {si.species}: {si.control.level} → {bands}; {_cells(si)}>"
+    def named(band: Band) -> str:
+        start = "" if band.start == si.control.level else f"{band.start} → "
+        return f"{start}{band.level} at {format_si(band.frequency, 'frequency')}"
+
+    return f"<Receiver {si.species}: {si.control.level} → {', '.join(map(named, si.bands))}; {_cells(si)}>"
 
 
 def as_html(si: Resolved) -> str:
     lines = [("cells", _cells(si))]
-    for name, lower, beam in (("probe", si.ground_level, si.probe), ("control", si.probe.level, si.control)):
+    for name, beam in si.lasers.items():
         light = f"{format_si(beam.wavelength, 'length')}, Ω = {format_si(beam.rabi, 'angular')}"
-        lines.append((name, f"{lower} → {beam.level} at {light}"))
+        lines.append((name, f"{beam.start} → {beam.level} at {light}"))
     for index, band in enumerate(si.bands):
         field = f"{format_si(band.frequency, 'frequency')}, LO {format_si(band.lo, 'field')}"
-        lines.append((f"band {index}", f"{si.control.level} → {band.level} at {field}"))
+        lines.append((f"band {index}", f"{band.start} → {band.level} at {field}"))
     return html_table(f"Receiver, {si.species}", lines)
+
+
+def level_diagram(tree: LevelTree, lo: Floats) -> LevelDiagram:
+    def level(name: str) -> Level:
+        path = tree.path_to(name)
+        energy = sum(field.sign * field.frequency for field in path)
+        return Level(
+            name, from_si(float(energy), "frequency"), from_si(path[-1].decay if path else 0.0, "rate")
+        )
+
+    rabi_frequencies = [
+        *(beam.rabi for beam in tree.si.lasers.values()),
+        *(lo * tree.rabi_per_field).tolist(),
+    ]
+    couplings = (
+        Coupling(
+            field.section.replace("bands.", "band "),
+            lower=tree.levels.index(field.start if field.sign > 0 else field.level),
+            upper=tree.levels.index(field.level if field.sign > 0 else field.start),
+            frequency=from_si(field.frequency, "frequency"),
+            wavelength=from_si(speed_of_light / field.frequency, "length"),
+            dipole=from_si(field.dipole, "dipole"),
+            rabi=from_si(rabi, "angular"),
+            detuning=from_si(field.detuning, "angular"),
+        )
+        for field, rabi in zip(tree.fields, rabi_frequencies, strict=True)
+    )
+    return LevelDiagram(tuple(map(level, tree.levels)), tuple(couplings))
 
 
 def _cells(si: Resolved) -> str:
@@ -27,7 +62,7 @@ def _cells(si: Resolved) -> str:
         "depletion": si.cell.depletion,
         "transit": si.cell.transit_rate,
         "dephasing": si.cell.dephasing,
-        "laser linewidths": si.probe.linewidth or si.control.linewidth,
+        "laser linewidths": any(beam.linewidth for beam in si.lasers.values()),
         "IF roll-off": si.readout.if_rolloff,
     }
     on = ", ".join(name for name, value in effects.items() if value)

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 import qutip
 
+from raq_qutip._numerics.aliases import Floats
 from raq_qutip.errors import warn
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.receiver import arguments, compression, diagram, dynamics, sensing, time_domain, validation
+from raq_qutip.physics import bandwidth, compression, time_domain
+from raq_qutip.physics.cell import VapourCell
+from raq_qutip.receiver import arguments, printing, sensitivity, validation
 from raq_qutip.receiver.adapter import TransconductanceAdapter
-from raq_qutip.receiver.cell import OperatingPoint, VapourCell
-from raq_qutip.receiver.deafness import warn_if_deaf
-from raq_qutip.receiver.ladder import CONTROL_DETUNING, PROBE_DETUNING
-from raq_qutip.receiver.printing import as_html, as_text
+from raq_qutip.receiver.readout import OperatingPoint, ReadoutChain
 from raq_qutip.receiver.results import Check, LevelDiagram, Link, NoiseBudget, Response, Sensitivity, Spectrum
 from raq_qutip.scenario import Scenario, load_scenario
 from raq_qutip.units import Quantity, format_si, from_si
@@ -33,6 +32,7 @@ class Receiver:
     def __init__(self, scenario: Any) -> None:
         self._scenario = load_scenario(scenario)
         self._cell = VapourCell(self._scenario.si)
+        self._readout = ReadoutChain(self._scenario.si)
         self._adapter = TransconductanceAdapter(self._cell)
         self._adapter_checked = False
 
@@ -40,10 +40,10 @@ class Receiver:
         return Receiver, (self._scenario,)
 
     def __repr__(self) -> str:
-        return as_text(self._cell.si)
+        return printing.as_text(self._cell.si)
 
     def _repr_html_(self) -> str:
-        return as_html(self._cell.si)
+        return printing.as_html(self._cell.si)
 
     @property
     def scenario(self) -> Scenario:
@@ -54,7 +54,7 @@ class Receiver:
     def adapter(self) -> TransconductanceAdapter:
         """Gains and noise against the LO fields, in the form that the optimisers take."""
         if not self._adapter_checked:
-            self._heard(self._cell.lo)
+            self._operating_point(self._cell.lo)
             self._adapter_checked = True
         return self._adapter
 
@@ -64,7 +64,7 @@ class Receiver:
         >>> Receiver("dual-band").hamiltonian().shape
         (5, 5)
         """
-        return self._cell.ladder.hamiltonian(self._cell.ladder.settings(self._point(lo)))
+        return self._cell.vapour.model.hamiltonian(self._cell.tree.parameters(self._point(lo)))
 
     def collapse_operators(self) -> list[qutip.Qobj]:
         """The jump operators, in √(rad/s): decay, and any transit, laser linewidths and dephasing.
@@ -72,7 +72,7 @@ class Receiver:
         >>> len(Receiver("dual-band").collapse_operators())
         4
         """
-        return self._cell.ladder.collapse_operators()
+        return [operator.copy() for operator in self._cell.vapour.model.collapse]
 
     def steady_state(self, lo: Any = None) -> qutip.Qobj:
         """ρ at the cell's entrance, averaged over velocity if ``cell.doppler`` is on.
@@ -82,7 +82,7 @@ class Receiver:
         >>> bool((receiver.steady_state() - by_qutip).norm() < 1e-8)
         True
         """
-        return qutip.Qobj(self._cell.vapour.state(self._cell.ladder.settings(self._point(lo)[None]))[0])
+        return qutip.Qobj(self._cell.vapour.state(self._cell.tree.parameters(self._point(lo)[None]))[0])
 
     def response(self, lo: Any = None) -> Response:
         """Transmission, photocurrent, gains and noise temperatures at LO fields (..., band).
@@ -90,10 +90,10 @@ class Receiver:
         >>> Receiver("dual-band").response().noise_temperature.m_as("K").round(-1)
         array([5170.,  520.])
         """
-        cell, fields = self._cell, self._fields(lo)
+        readout, fields = self._readout, self._fields(lo)
         arguments.require_room((*fields.shape, fields.shape[-1] + 4), "lo")
-        point = self._heard(fields)
-        noise = cell.readout.total_noise(point.photocurrent, point.transconductance)
+        point = self._operating_point(fields)
+        noise = readout.total_noise(point)
         return Response(
             lo=Quantity(fields, "V/m"),
             coherence=point.coherence[()],
@@ -101,7 +101,7 @@ class Receiver:
             photocurrent=Quantity(point.photocurrent, "A"),
             transconductance=Quantity(point.transconductance, "S"),
             jacobian=Quantity(point.jacobian, "S*m/V"),
-            noise_temperature=Quantity(sensing.noise_temperature(cell, point, noise), "K"),
+            noise_temperature=Quantity(sensitivity.noise_temperature(readout, point, noise), "K"),
         )
 
     def link(self, lo: Any = None) -> Link:
@@ -114,7 +114,7 @@ class Receiver:
         """
         fields, elements = self._fields(lo), np.arange(self._cell.si.array.elements)
         arguments.require_room((*fields.shape[:-1], len(elements), len(elements)), "lo")
-        self._heard(fields)
+        self._operating_point(fields)
         gain, electronic = self._adapter.exact(fields)
         covariance = np.tensordot(gain**2, self._adapter.blackbody_covariance, 1)
         covariance[..., elements, elements] += electronic[..., None]
@@ -132,8 +132,8 @@ class Receiver:
         fields, hertz = self._fields(lo), arguments.offsets(frequency, "frequency", "frequency")
         shape = (*fields.shape[:-1], *hertz.shape, fields.shape[-1])
         arguments.require_room((*shape, 2), "frequency")
-        per_length = np.asarray(self._heard(fields).photocurrent / self._cell.si.cell.length)
-        response = per_length[..., None, None] * self._cell.sideband_response(fields, hertz.ravel())
+        steady = self._operating_point(fields).log_transmission.value[..., None]
+        response = self._readout.transconductance(steady, self._cell.sideband_response(fields, hertz.ravel()))
         return Quantity(response.reshape(shape), "S")
 
     def bandwidth(self, lo: Any = None, sideband: str = "upper") -> Any:
@@ -147,8 +147,8 @@ class Receiver:
         """
         fields, readout = self._point(lo), self._cell.si.readout
         sign = arguments.one_of(sideband, {"upper": 1, "lower": -1}, "sideband")
-        self._heard(fields)
-        widths = dynamics.bandwidth(self._cell, fields, sign)
+        self._operating_point(fields)
+        widths = bandwidth.bandwidth(self._cell, fields, sign)
         narrow = np.flatnonzero((widths > 0) & (widths < readout.bandwidth))
         if narrow.size and not readout.if_rolloff:
             atoms = ", ".join(f"{format_si(widths[band], 'frequency', 3)} in bands.{band}" for band in narrow)
@@ -166,8 +166,8 @@ class Receiver:
         array([2.5, 2.4])
         """
         fields = self._point(lo)
-        self._heard(fields)
-        return Quantity(dynamics.rise_time(self._cell, fields), "s")
+        self._operating_point(fields)
+        return Quantity(bandwidth.rise_time(self._cell, fields), "s")
 
     def compression_field(self, lo: Any = None) -> Any:
         """The peak signal field (band,) at which a slow beat first strays 1 dB from the linear model.
@@ -178,7 +178,7 @@ class Receiver:
         True
         """
         fields = self._point(lo)
-        self._heard(fields)
+        self._operating_point(fields)
         return Quantity(compression.compression_field(self._cell, fields), "V/m")
 
     def time_response(self, times: Any, signal: Any, lo: Any = None) -> Any:
@@ -194,7 +194,10 @@ class Receiver:
         """
         fields, seconds = self._point(lo), arguments.sample_times(times)
         envelope = arguments.signal_envelope(signal, len(seconds), len(fields))
-        return Quantity(time_domain.photocurrent(self._cell, fields, seconds, envelope), "A")
+        return Quantity(
+            self._readout.photocurrent(time_domain.log_transmission(self._cell, fields, seconds, envelope)),
+            "A",
+        )
 
     def noise_budget(self, lo: Any = None) -> NoiseBudget:
         """One cell's noise by source, for slow signals.
@@ -202,14 +205,14 @@ class Receiver:
         >>> Receiver("dual-band").noise_budget().temperature.sum(axis=0).m_as("K").round(-1)
         array([5170.,  520.])
         """
-        cell, point = self._cell, self._heard(self._point(lo))
-        by_source = sensing.noise_variances(cell, point)
+        readout, point = self._readout, self._operating_point(self._point(lo))
+        by_source = sensitivity.noise_variances(readout, point)
         variances = np.array(list(by_source.values()))
         return NoiseBudget(
             sources=tuple(by_source),
-            current_density=from_si(np.sqrt(variances / cell.readout.variance_per_density), "current_noise"),
+            current_density=from_si(np.sqrt(variances / readout.variance_per_density), "current_noise"),
             share=variances / max(variances.sum(), np.finfo(float).tiny),
-            temperature=Quantity(sensing.noise_temperature(cell, point, variances), "K"),
+            temperature=Quantity(sensitivity.noise_temperature(readout, point, variances), "K"),
         )
 
     def sensitivity(self, lo: Any = None) -> Sensitivity:
@@ -219,9 +222,12 @@ class Receiver:
         array([6., 9.])
         """
         cell, response = self._cell, self.response(lo)
-        field = sensing.equivalent_field(cell, response.noise_temperature.magnitude)
-        atoms = sensing.rydberg_atoms(cell, response.lo.magnitude)
-        limits = sensing.blackbody_limit(cell) * np.ones_like(field), sensing.projection_limit(cell, atoms)
+        field = sensitivity.equivalent_field(self._readout, response.noise_temperature.magnitude)
+        atoms = sensitivity.rydberg_atoms(cell, response.lo.magnitude)
+        limits = (
+            sensitivity.blackbody_limit(self._readout) * np.ones_like(field),
+            sensitivity.projection_limit(cell, atoms),
+        )
         total, blackbody, projection = (Quantity(values, "V/m/Hz**0.5") for values in (field, *limits))
         return Sensitivity(total, blackbody, projection, atoms)
 
@@ -234,28 +240,31 @@ class Receiver:
         >>> bool(receiver.sensitivity(receiver.best_lo(0)).field[0] < receiver.sensitivity().field[0])
         True
         """
-        fields = sensing.best_lo(self._cell, arguments.band_weights(band, self._cell.ladder.bands))
-        self._heard(fields)
+        fields = sensitivity.best_lo(
+            self._cell, self._readout, arguments.band_weights(band, self._cell.bands)
+        )
+        self._operating_point(fields)
         return Quantity(fields, "V/m")
 
     def spectrum(self, detuning: Any, laser: str = "probe", lo: Any = None) -> Spectrum:
-        """Transmission against the detuning of the "probe" or "control" laser, at LO fields (..., band).
+        """Transmission against the detuning of one laser, at LO fields (..., band).
 
-        ``detuning`` takes the place of the scenario's. Zero fields give the EIT line; an LO splits it.
+        ``laser`` is "probe", "dressing" or "control", and ``detuning`` takes the place of the scenario's.
+        Zero fields give the EIT line; an LO splits it.
 
         >>> eit = Receiver("dual-band").spectrum(["0 MHz", "1 MHz"], "control", ["0 V/m", "0 V/m"])
         >>> bool(eit.transmission[0] > eit.transmission[1])
         True
         """
-        scanned = arguments.one_of(laser, {"probe": PROBE_DETUNING, "control": CONTROL_DETUNING}, "laser")
+        scanned = arguments.one_of(laser, self._cell.tree.detuning_index, "laser")
         fields, detunings = self._fields(lo), arguments.offsets(detuning, "angular", "detuning")
         shape = (*fields.shape[:-1], *detunings.shape)
         arguments.require_room((*shape, fields.shape[-1] + 2, fields.shape[-1] + 2), "detuning")
-        settings = np.repeat(self._cell.ladder.settings(fields)[..., None, :], detunings.size, axis=-2)
-        settings[..., scanned] = detunings.ravel()
-        point = self._cell.at_settings(settings.reshape(*shape, settings.shape[-1]))
-        transmission = np.exp(point.log_transmission.value)
-        return Spectrum(laser, from_si(detunings, "angular"), transmission, point.coherence[()])
+        parameters = np.repeat(self._cell.tree.parameters(fields)[..., None, :], detunings.size, axis=-2)
+        parameters[..., scanned] = detunings.ravel()
+        coherence, log_transmission = self._cell.solve(parameters.reshape(*shape, parameters.shape[-1]))
+        transmission = np.exp(log_transmission.value)
+        return Spectrum(laser, from_si(detunings, "angular"), transmission, coherence[()])
 
     def level_diagram(self, lo: Any = None) -> LevelDiagram:
         """The levels and the fields between them.
@@ -263,10 +272,10 @@ class Receiver:
         >>> round(Receiver("dual-band").level_diagram().couplings[2].rabi.m_as("MHz"), 2)
         0.74
         """
-        return diagram.level_diagram(self._cell.si, self._point(lo))
+        return printing.level_diagram(self._cell.tree, self._point(lo))
 
     def validate(self) -> list[Check]:
-        """Hold the fast solver to QuTiP on this cell, with a check for each effect that is on.
+        """Check the fast solver against QuTiP on this cell, with a check for each effect that is on.
 
         >>> all(check.passed for check in Receiver("dual-band").validate())
         True
@@ -279,8 +288,8 @@ class Receiver:
     def _point(self, lo: Any) -> Floats:
         return arguments.lo_point(lo, self._cell.lo)
 
-    def _heard(self, fields: Floats) -> OperatingPoint:
-        """The operating point, with a warning if the receiver is deaf there."""
-        point = self._cell.at(fields)
-        warn_if_deaf(self._cell, fields, point)
+    def _operating_point(self, fields: Floats) -> OperatingPoint:
+        """The operating point, with a warning if the receiver has no gain there."""
+        point = self._readout.operating_point(*self._cell.solve(self._cell.tree.parameters(fields)))
+        sensitivity.warn_if_no_gain(self._cell, fields, point)
         return point

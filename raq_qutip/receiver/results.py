@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raq_qutip.gain_kernel import Floats
+from raq_qutip._numerics.aliases import Floats
 
 AnyQuantity = Any  # pint's Quantity, whose type parameters differ from release to release
 

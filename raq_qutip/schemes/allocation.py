@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from raq_qutip._numerics.aliases import Floats
 from raq_qutip.arrays import chosen
 from raq_qutip.errors import InputError
-from raq_qutip.gain_kernel import Floats
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes.description import Scheme, Slice, Slot
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import constants
 
 from raq_qutip import qwmmse
+from raq_qutip._numerics.aliases import Floats
 from raq_qutip.arrays import Trials, plain_array
 from raq_qutip.channels import coupling_matrices
 from raq_qutip.errors import InputError
-from raq_qutip.gain_kernel import Floats
 from raq_qutip.qwmmse import FrontEnd, Problem, Solution
 from raq_qutip.qwmmse.api import Options, capacity_batch, make_options, solve_batch, weighted_sum
 from raq_qutip.qwmmse.front_end import Complexes

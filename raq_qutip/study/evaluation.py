@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from raq_qutip._numerics.jit import on_first_compilation
 from raq_qutip.arrays import Trials, axis_names, plain_array
 from raq_qutip.channels.checks import describe_axes, require_finite
 from raq_qutip.errors import InputError
-from raq_qutip.jit import on_first_compilation
 from raq_qutip.scenario import load_scenario
 from raq_qutip.schemes import Scheme, SchemeSolver, Settings, find_scheme
 from raq_qutip.schemes.solver import LO_AXES

@@ -7,8 +7,8 @@ import xarray as xr
 
 from raq_qutip.channels.drawing import MAX_TRIALS
 from raq_qutip.errors import InputError, whole_number
-from raq_qutip.receiver.cell import VapourCell
-from raq_qutip.receiver.compression import is_compressed
+from raq_qutip.physics.cell import VapourCell
+from raq_qutip.physics.compression import is_compressed
 from raq_qutip.scenario import Scenario
 from raq_qutip.study.job import single_threaded_blas
 from raq_qutip.study.model_warnings import diverted, recording

@@ -21,7 +21,7 @@ PACKAGE = "raq-qutip"
 _RECORD = (
     *("package", "version", "format", "scenario", "scenarios", "sweep", "plugins", "fingerprint", "warnings"),
     *("schemes", "trials", "seed", "method", "tolerance", "max_iterations", "keep_solutions", "capacity"),
-    "channels_sha256",
+    *("channels_sha256", "trial_labels_sha256"),
 )
 
 

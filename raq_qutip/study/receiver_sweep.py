@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from raq_qutip.jit import on_first_compilation
+from raq_qutip._numerics.jit import on_first_compilation
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario, load_scenario
 from raq_qutip.study import files

@@ -9,8 +9,8 @@ from contextlib import closing, suppress
 import numpy as np
 import xarray as xr
 
+from raq_qutip._numerics.jit import on_first_compilation
 from raq_qutip.errors import InputError, warn
-from raq_qutip.jit import on_first_compilation
 from raq_qutip.qwmmse.lanes import LANES
 from raq_qutip.study import files
 from raq_qutip.study.job import single_threaded_blas

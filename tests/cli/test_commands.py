@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import raq_qutip as raq
-from raq_qutip.receiver.vapour import Vapour
+from raq_qutip.physics.vapour import Vapour
 
 pytestmark = pytest.mark.filterwarnings("default::raq_qutip.errors.ModelWarning")
 

@@ -17,7 +17,7 @@ FILES = {
     "constant.py": "SCALE = 1.0\n",
     "between.py": "from raq_qutip.constant import (\n    SCALE,\n)\n",
     "difference.py": (
-        "from raq_qutip import between\nfrom raq_qutip.jit import kernel\nSCALE = between.SCALE\n"
+        "from raq_qutip import between\nfrom raq_qutip._numerics.jit import kernel\nSCALE = between.SCALE\n"
         "@kernel\ndef difference(pair):\n    return SCALE * (pair.a - pair.b)\n"
     ),
 }

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from raq_qutip.receiver.elimination import Factors
-from raq_qutip.receiver.interpreter import run
-from raq_qutip.receiver.tape import ComplexTape, Tape
+from raq_qutip._numerics.interpreter import run
+from raq_qutip._numerics.recorder import ComplexRecorder, Recorder
+from raq_qutip._numerics.symbolic_lu import SymbolicLU
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -18,17 +18,17 @@ def test_solves_and_transposed_solves_of_random_sparse_matrices(size, density, i
     system = parts[0] + 1j * parts[1] if is_complex else parts[0]
     matrices, right = system[..., :-1] * pattern, system[..., -1:]
 
-    tape, count = Tape(parts[:, 0].size), parts[0, 0].size
+    record, count = Recorder(parts[:, 0].size), parts[0, 0].size
 
     def entry(row, column):
         place = row * (size + 1) + column
         return (place, count + place) if is_complex else place
 
     entries = {(row, column): entry(row, column) for row, column in np.argwhere(pattern).tolist()}
-    factors = Factors(ComplexTape(tape) if is_complex else tape, entries, size, last=0)
+    factors = SymbolicLU(ComplexRecorder(record) if is_complex else record, entries, size, last=0)
     vector = {row: entry(row, size) for row in range(size)}
     solutions = [solve(vector)[row] for solve in (factors.solve, factors.solve_transposed) for row in vector]
-    program = tape.program(np.ravel(solutions).tolist())
+    program = record.program(np.ravel(solutions).tolist())
     found = run(program, parts.swapaxes(0, 1).reshape(points, -1))
 
     expected = np.hstack([np.linalg.solve(each, right)[..., 0] for each in (matrices, matrices.mT)])

@@ -17,15 +17,15 @@ ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "raq_qutip"
 # A part imports only those before it.
 ORDER = [
-    *("errors", "arrays", "limits", "_numerics", "jit", "gain_kernel"),
-    *("units", "hooks", "atoms", "scenario", "receiver"),
+    *("errors", "arrays", "limits", "_numerics"),
+    *("units", "hooks", "atoms", "scenario", "physics", "receiver"),
     *("channels", "qwmmse", "schemes", "study", "plots", "paper", "testing", "cli", "__main__"),
 ]
 PUBLIC = (raq, study, raq.qwmmse, raq.plots, raq.testing)
 
 
 def imports_of(part):
-    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/*.py")]:
+    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
@@ -40,14 +40,15 @@ def test_imports_run_one_way():
         assert used <= {*ORDER[: place + 1], "__version__"}, part
 
 
-def test_no_modules_of_a_study_import_each_other():
-    modules = {path.stem for path in PACKAGE.glob("study/*.py")}
-    prefix = "raq_qutip.study."
+def test_no_two_modules_import_each_other():
+    parts = [path.relative_to(PACKAGE).with_suffix("") for path in PACKAGE.rglob("*.py")]
+    modules = {".".join(("raq_qutip", *part.parts)): part for part in parts if part.name != "__init__"}
     graph = {
-        module: {name.split(".")[2] for name in imports_of(f"study/{module}") if name.startswith(prefix)}
-        for module in modules
+        module: {found for name in imports_of(part) for found in (name, name.rpartition(".")[0])}
+        & modules.keys()
+        for module, part in modules.items()
     }
-    assert set(graphlib.TopologicalSorter(graph).static_order()) == modules
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == modules.keys()
 
 
 def test_the_optimiser_knows_no_physics_and_no_units():

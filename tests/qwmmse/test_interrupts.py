@@ -8,6 +8,7 @@ import time
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +17,14 @@ import pytest
 import raq_qutip as raq
 from benchmarks.scenarios import edited
 from raq_qutip import qwmmse
-from raq_qutip.gain_kernel import GainKernel
+from raq_qutip._numerics.gain_kernel import GainKernel
 from raq_qutip.qwmmse import interrupts
 from raq_qutip.receiver.adapter import TransconductanceAdapter
 
 CHANNELS = np.load(Path(__file__).parents[1] / "data/channels.npy")
 SEARCHES = {
     "accelerated": qwmmse.solve,
-    "algorithm 1": lambda channels, problem: qwmmse.solve(channels, problem, method="qwmmse"),
+    "algorithm 1": partial(qwmmse.solve, method="qwmmse", max_iterations=20),
     "capacity": qwmmse.capacity,
 }
 every_search = pytest.mark.parametrize("search", SEARCHES.values(), ids=SEARCHES)

@@ -125,7 +125,7 @@ def run_with_bounds_checks(*arguments):
 
 BAD_INDICES = """
 import numba, pytest
-from raq_qutip.jit import subroutine
+from raq_qutip._numerics.jit import subroutine
 from raq_qutip.qwmmse.lane_arrays import adjoint, columns, complexes
 from raq_qutip.qwmmse.lanes import LANES, in_lane
 

@@ -116,7 +116,9 @@ def test_the_signal_field_is_that_of_free_space_and_decides_the_linear_range():
     """An isotropic source of power P gives the peak field sqrt(η0·P/2π)/d."""
     scenario = edited({"uplink.users_per_band": 1, "uplink.antennas": 1, "uplink.power": "1 W"}, bands=1)
     distances = np.geomspace(100, 2000, 200)
-    channels = np.ones((200, 1, 1, 5, 1)) * (c / 6.938e9 / (4 * np.pi * distances))[:, None, None, None, None]
+    channels = (
+        np.full((200, 1, 1, 5, 1), 1j) * (c / 6.938e9 / (4 * np.pi * distances))[:, None, None, None, None]
+    )
     results = raq.simulate(scenario, channels=channels, schemes=["qsdma-noopt", "csdma"])
     field = np.sqrt(mu_0 * c / (2 * np.pi)) / distances
     assert_allclose(results.signal_to_lo[0, :, 0], field / 0.04, rtol=1e-4)

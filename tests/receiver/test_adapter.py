@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import raq_qutip as raq
 from benchmarks.scenarios import edited
-from raq_qutip.receiver import kernels
+from raq_qutip.receiver.adapter import kernels
 
 NARROW = {"bands.0.detuning": "2 MHz", "bands.1.detuning": "-1 MHz"}  # resonances that no table follows
 CELLS = {

@@ -8,7 +8,7 @@ from scipy.constants import c, e, k, mu_0
 
 import raq_qutip as raq
 from benchmarks.scenarios import edited
-from raq_qutip.receiver import blackbody
+from raq_qutip.physics import blackbody
 
 
 def isotropic_correlation(phase):
@@ -79,7 +79,7 @@ def test_the_best_lo_beats_a_grid(edits):
         ({"readout.efficiency": 0}, "readout.efficiency is zero"),
         ({"cell.length": "10 m"}, "opaque"),
         ({"control.rabi": "0 Hz"}, "control.rabi is zero"),
-        ({"cell.density": "0 cm^-3"}, "absorbs next to nothing"),
+        ({"cell.density": "0 cm^-3"}, "absorbs almost nothing"),
     ],
 )
 def test_a_deaf_receiver_warns_and_stays_finite(edits, cause):

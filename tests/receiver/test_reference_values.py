@@ -13,7 +13,7 @@ from scipy.constants import epsilon_0, hbar
 
 import raq_qutip as raq
 from benchmarks.scenarios import edited
-from raq_qutip.receiver import blackbody
+from raq_qutip.physics import blackbody
 
 CASES = json.loads((Path(__file__).parents[1] / "data/steady_states.json").read_text())["cases"]
 

@@ -14,7 +14,7 @@ from scipy.special import wofz
 
 import raq_qutip as raq
 from benchmarks.scenarios import edited
-from raq_qutip.receiver.vapour import Vapour
+from raq_qutip.physics.vapour import Vapour
 
 MHZ = 2e6 * np.pi
 

@@ -11,8 +11,10 @@ import xarray as xr
 
 import raq_qutip as raq
 from raq_qutip import hooks, qwmmse
+from raq_qutip.channels.model import AXES
 from raq_qutip.schemes import SchemeSolver
 from raq_qutip.study import files, rerun
+from raq_qutip.study.provenance import current_stamp
 from tests.study.cases import edited
 
 TRIALS = 150
@@ -149,6 +151,13 @@ def test_the_stamp_covers_what_was_computed(tmp_path, lengths, name):
         raq.load_results(path)
     raq.save_results(changed, path, force=True)
     assert raq.load_results(path).attrs["stamp"].startswith("raq-edited-")
+
+
+def test_no_attribute_of_a_study_is_outside_the_stamp():
+    channels = xr.DataArray(raq.draw_channels("dual-band", 2), {"trial": [5, 8]}, AXES)
+    results = raq.simulate("dual-band", schemes="csdma", channels=channels, tolerance=0.1, max_iterations=9)
+    for name in results.attrs.keys() - {"stamp"}:
+        assert current_stamp(results.assign_attrs({name: "other"})).startswith("raq-edited-"), name
 
 
 @pytest.mark.parametrize(("text", "flipped"), [(b'"2 cm"', b'"3 cm"'), (b"csdma\0", b"bsdma\0")])

@@ -7,6 +7,7 @@ import xarray as xr
 import raq_qutip as raq
 from benchmarks.scenarios import VARIANTS, edited
 from raq_qutip import qwmmse
+from raq_qutip.receiver.adapter import _table_store
 from raq_qutip.schemes import SchemeSolver
 
 
@@ -37,6 +38,19 @@ def test_chunks_do_not_matter_in_other_scenarios(monkeypatch, name, power):
     scenario = edited(edits | {"uplink.power": power}, bands)
     capacity = "uplink.weights" not in edits
     assert_chunks_do_not_matter(monkeypatch, scenario, 30, keep_solutions=True, capacity=capacity)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("effect", ["cell.doppler", "cell.depletion", "readout.if_rolloff"])
+def test_a_shared_table_does_not_remember_which_point_built_it(monkeypatch, effect):
+    scenario = edited({effect: True}, bands=1)
+    other = scenario.replace({"bands.0.lo": "25 mV/m", "array.elements": 2})
+    _table_store.cache_clear()
+    raq.simulate(other, 1, schemes="qsdma-opt")
+    second = raq.simulate(scenario, 20, schemes="qsdma-opt")
+    _table_store.cache_clear()
+    monkeypatch.setattr(SchemeSolver, "chunk_trials", 1)
+    xr.testing.assert_identical(raq.simulate(scenario, 20, schemes="qsdma-opt"), second)
 
 
 def test_a_plugins_solve_meets_the_same_chunks_with_any_workers():

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import qutip
 
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.receiver import reference
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip.physics.cell import VapourCell
+from raq_qutip.physics.levels import LevelTree
+from raq_qutip.physics.operators import atom_model
 from raq_qutip.receiver.adapter import TransconductanceAdapter
-from raq_qutip.receiver.cell import VapourCell
-from raq_qutip.receiver.ladder import GROUND, INTERMEDIATE, PROBE_RABI, RYDBERG, Ladder
-from raq_qutip.receiver.reference import STENCIL, differences
 from raq_qutip.receiver.results import Check
+from raq_qutip.receiver.validation import reference
+from raq_qutip.receiver.validation.reference import STENCIL, differences
 from raq_qutip.scenario.resolved import Resolved
 
 _STEP = 3e-3  # of each LO field
@@ -38,44 +39,44 @@ def validate(cell: VapourCell) -> list[Check]:
 
 
 def _steady_states(cell: VapourCell, slab: VapourCell, lo: Floats) -> Iterator[Check]:
-    ladder, setting = slab.ladder, slab.ladder.settings(lo)
-    detuned = setting + 2e6 * math.pi * np.array([*np.zeros(len(lo)), 0, 1.7, -2.3])
+    tree, model = slab.tree, slab.vapour.model
+    parameters = tree.parameters(lo[None])
+    detuned = parameters.copy()
+    for index, megahertz in zip(tree.detuning_index.values(), (1.7, -2.3, 1.1), strict=False):
+        detuned[:, index] += 2e6 * math.pi * megahertz
     groups = {
-        "at the LO point": ladder.settings(cell.lo[None]),
-        "across the LO range": ladder.settings(np.geomspace(cell.lo_min, cell.lo_max, 4)),
-        "with the lasers detuned by MHz": detuned[None],
+        "at the LO point": tree.parameters(cell.lo[None]),
+        "across the LO range": tree.parameters(np.geomspace(cell.lo_min, cell.lo_max, 4)),
+        "with the lasers detuned by MHz": detuned,
     }
     if cell.si.cell.doppler:
-        groups["of moving atoms"] = setting + np.outer(
-            [-2, -0.1, -1e-3, 1e-4, 0.01, 1], ladder.doppler_shift()
+        groups["of moving atoms"] = parameters + np.outer(
+            [-2, -0.1, -1e-3, 1e-4, 0.01, 1], model.doppler_shift
         )
     if cell.si.cell.depletion:
-        groups["under the depleted probe"] = weakened = np.tile(setting, (2, 1))
-        weakened[:, PROBE_RABI] *= np.exp(
-            max(cell.at(lo).log_transmission.value, -20) * np.array([0.25, 0.5])
-        )
-    for name, settings in groups.items():
-        expected = np.array([reference.steady_state(ladder, row) for row in settings])
-        coherence = slab.vapour.coherence(settings)[0] - expected[:, INTERMEDIATE, GROUND]
-        error = max(np.abs(slab.vapour.state(settings) - expected).max(), np.abs(coherence).max())
+        exit_power = max(float(cell.log_transmission(lo).value), -20)
+        groups["under the depleted probe"] = cell.weakened(parameters, exit_power * np.array([[0.5, 1]]))
+    for name, points in groups.items():
+        expected = np.array([reference.steady_state(model, row) for row in points])
+        coherence = slab.vapour.absorption(points)[0] - reference.coherence(model, expected)
+        error = max(np.abs(slab.vapour.state(points) - expected).max(), np.abs(coherence).max())
         yield _check(f"steady state {name}", error, _STATE)
 
 
 def _derivatives(slab: VapourCell, lo: Floats) -> Iterator[Check]:
     """Along each field, and along each pair of neighbouring bands' fields."""
-    axes = np.eye(len(lo))
+    axes, model = np.eye(len(lo)), slab.vapour.model
     directions = np.vstack([axes, axes[1:] + axes[:-1]]) * lo
-    settings = slab.ladder.settings(lo + _STEP * STENCIL[:, None] * directions[:, None])
-    coherence = [
-        [reference.steady_state(slab.ladder, s)[INTERMEDIATE, GROUND] for s in row] for row in settings
-    ]
-    yield from _slopes("{} against finite differences", slab, lo, directions, slab.depth * np.imag(coherence))
+    points = slab.tree.parameters(lo + _STEP * STENCIL[:, None] * directions[:, None])
+    states = np.array([[reference.steady_state(model, point) for point in row] for row in points])
+    values = -slab.vapour.depth_per_coherence(points) * reference.coherence(model, states).imag
+    yield from _slopes("{} against finite differences", slab, lo, directions, values)
 
 
 def _slopes(name: str, cell: VapourCell, lo: Floats, directions: Floats, values: Floats) -> Iterator[Check]:
     """Compare with ``values`` of ln T (direction, 5), taken on the stencil along each direction."""
     first, second = differences(values)
-    value, gradient, hessian = cell.at(lo).log_transmission
+    value, gradient, hessian = cell.log_transmission(lo)
     curvature, floor = np.einsum("dm,mn,dn->d", directions, hessian, directions), _FLOOR * abs(value)
     yield _compare(name.format("transconductance"), directions @ gradient, first / _STEP, _GRADIENT, floor)
     yield _compare(name.format("Jacobian"), curvature, second / _STEP**2, _CURVATURE, floor)
@@ -83,24 +84,24 @@ def _slopes(name: str, cell: VapourCell, lo: Floats, directions: Floats, values:
 
 def _decoherence(si: Resolved) -> Iterator[Check]:
     """Each effect's collapse operators against the change of ρ that defines the effect."""
-    levels = np.arange(Ladder(si).levels)
-    state = np.outer(1 + levels * 1j, 1 - levels * 1j)
-    state /= np.trace(state)
-    refill = np.diag(levels == GROUND) - state
+    tree = LevelTree(si)
+    phases = 1 + 1j * np.arange(len(tree.levels))
+    state = np.outer(phases, phases.conj()) / np.vdot(phases, phases)
+    refill = np.diag(np.isin(tree.levels, tree.ground)) - state
 
-    def across(level: int) -> Any:
-        return -state * ((levels[:, None] >= level) != (levels >= level))
+    def across(levels: list[str]) -> Any:
+        inside = np.isin(tree.levels, levels)
+        return -state * (inside[:, None] != inside)
 
     def change(scenario: Resolved) -> Any:
-        dissipator = qutip.liouvillian(qutip.qzero(len(levels)), Ladder(scenario).collapse_operators())
+        dissipator = qutip.liouvillian(qutip.qzero(len(state)), atom_model(LevelTree(scenario)).collapse)
         return dissipator(qutip.Qobj(state)).full()
 
-    effects = [
-        ("transit", "cell", "transit_rate", refill),
-        ("dephasing", "cell", "dephasing", across(RYDBERG)),
-    ]
-    effects.append(("probe linewidth", "probe", "linewidth", math.pi * across(INTERMEDIATE)))
-    effects.append(("control linewidth", "control", "linewidth", math.pi * across(RYDBERG)))
+    effects = [("transit", "cell", "transit_rate", refill)]
+    effects.append(("dephasing", "cell", "dephasing", across(tree.rydberg_levels)))
+    for laser in tree.lasers:
+        name = laser.section
+        effects.append((f"{name} linewidth", name, "linewidth", math.pi * across(tree.beyond(laser))))
     for name, section, key, per_rate in effects:
         if rate := getattr(getattr(si, section), key):
             without = dataclasses.replace(
@@ -120,16 +121,19 @@ def _kernel(slab: VapourCell, lo: Floats) -> Check:
 
 
 def _sidebands(cell: VapourCell, lo: Floats) -> Check:
-    frequency, atoms = cell.si.readout.bandwidth, reference.MovingAtoms(cell.ladder, cell.ladder.settings(lo))
+    frequency, point = cell.si.readout.bandwidth, cell.tree.parameters(lo)
+    atoms = reference.MovingAtoms(cell.vapour.model, point)
 
     def response(velocities: Floats) -> Any:
-        return cell.depth * atoms.sideband_response(velocities, 2 * math.pi * frequency)
+        return -cell.vapour.depth_per_coherence(point) * atoms.sideband_response(
+            velocities, 2 * math.pi * frequency
+        )
 
     doppler = cell.si.cell.doppler
     velocities, weights = reference.maxwell_rule(response, 1e-7) if doppler else (np.zeros(1), np.ones(1))
     found, floor = (
         cell.sideband_response(lo, np.array([frequency]))[0],
-        abs(cell.at(lo).log_transmission.value),
+        abs(cell.log_transmission(lo).value),
     )
     name = f"{'Doppler average: ' if doppler else ''}IF response at the band's edge"
     return _compare(name, found * lo, weights @ response(velocities) * lo, _RESPONSE, _FLOOR * floor)
@@ -137,32 +141,36 @@ def _sidebands(cell: VapourCell, lo: Floats) -> Check:
 
 def _doppler(cell: VapourCell, lo: Floats) -> Iterator[Check]:
     direction = _mixed_direction(lo)
-    settings = cell.ladder.settings(lo + _STEP * STENCIL[:, None] * direction)
-    atoms = [reference.MovingAtoms(cell.ladder, setting) for setting in settings]
+    points = cell.tree.parameters(lo + _STEP * STENCIL[:, None] * direction)
+    atoms = [reference.MovingAtoms(cell.vapour.model, point) for point in points]
     velocities, weights = reference.maxwell_rule(atoms[2].coherence, 1e-10)
     averages = np.array([weights @ each.coherence(velocities) for each in atoms])
     yield _compare(
-        "Doppler average: ρ21 against adaptive quadrature", cell.at(lo).coherence, averages[2], _STATE
+        "Doppler average: ρ21 against adaptive quadrature", cell.solve(points[2])[0], averages[2], _STATE
     )
-    yield from _slopes("Doppler average: {}", cell, lo, direction[None], cell.depth * averages.imag[None])
+    yield from _slopes(
+        "Doppler average: {}",
+        cell,
+        lo,
+        direction[None],
+        -cell.vapour.depth_per_coherence(points) * averages.imag[None],
+    )
 
 
 def _depletion(cell: VapourCell, lo: Floats) -> Iterator[Check]:
-    """March through the cell in x, with the local absorption that the other checks hold to QuTiP."""
+    """March through the cell in x, with the local absorption that the other checks compare with QuTiP."""
     from scipy.integrate import solve_ivp
 
     direction = _mixed_direction(lo)
-    settings = cell.ladder.settings(lo + _STEP * STENCIL[:, None] * direction)
+    points = cell.tree.parameters(lo + _STEP * STENCIL[:, None] * direction)
 
     def slope(_: float, log_power: Floats) -> Floats:
-        amplitude, inside = np.exp(np.clip(log_power, -40, 0) / 2), settings.copy()
-        inside[:, PROBE_RABI] *= amplitude
-        return cell.depth / amplitude * cell.vapour.coherence(inside)[1].value
+        return -cell.vapour.absorption(cell.weakened(points, np.minimum(log_power, 0)[:, None]))[1].value
 
     values = solve_ivp(slope, (0, 1), np.zeros(len(STENCIL)), method="DOP853", rtol=1e-11, atol=1e-14).y[
         :, -1
     ]
-    point = cell.at(lo).log_transmission
+    point = cell.log_transmission(lo)
     yield _compare("depletion: ln T against a march through the cell", point.value, values[2], 1e-6)
     yield from _slopes("depletion: {}", cell, lo, direction[None], values[None])
     slow = cell.sideband_response(lo, np.zeros(1))[0]

@@ -7,11 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
-from scipy.constants import hbar
 
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.receiver.cell import VapourCell
-from raq_qutip.receiver.spline import (
+from raq_qutip._numerics.aliases import Booleans, Floats
+from raq_qutip._numerics.splines import (
     ChebyshevInterpolant,
     largest_nearby,
     least_in_cells,
@@ -19,8 +17,7 @@ from raq_qutip.receiver.spline import (
     spline_coefficients,
     tensor_grid,
 )
-
-Mask = NDArray[np.bool_]
+from raq_qutip.physics.cell import VapourCell
 
 MOST_BANDS = 2
 
@@ -43,8 +40,8 @@ class Table(NamedTuple):
     start: Floats
     step: Floats
     coefficients: Floats
-    reportable: Mask
-    searchable: Mask
+    reportable: Booleans
+    searchable: Booleans
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +59,7 @@ class Tabulator:
 
     def direct(self, most_solves: float) -> Table | None:
         """From exact solves on its own grid, checked cell by cell. A narrow feature spoils only its own."""
-        bands, table = self.cell.ladder.bands, None
+        bands, table = self.cell.bands, None
         for cells in _DIRECT_CELLS[bands]:
             if 2 * cells**bands > most_solves:
                 break
@@ -77,7 +74,7 @@ class Tabulator:
 
     def resampled(self, most_solves: float) -> Table | None:
         """By way of a Chebyshev interpolant, which needs far fewer solves: for a slow cell."""
-        bands = self.cell.ladder.bands
+        bands = self.cell.bands
         golden_angles = np.pi * (np.arange(1, _CHECK_POINTS[bands] + 1) * (5**0.5 - 1) / 2 % 1)
         checks = np.cos(golden_angles)  # spread like the nodes, and never on one
         exact = self.optics(self._fields(checks))
@@ -91,7 +88,7 @@ class Tabulator:
                 break
         return table
 
-    def _searchable(self, error_at_centres: Floats, values: Floats) -> Mask:
+    def _searchable(self, error_at_centres: Floats, values: Floats) -> Booleans:
         bearable = error_at_centres <= self.search_tolerance * _largest(values)
         # The noise divides. Without a constant part it falls by decades where the cell is dark.
         bearable[..., -1] = (error_at_centres <= self.search_tolerance * least_in_cells(values))[..., -1]
@@ -115,7 +112,7 @@ class Tabulator:
         """The table if it is fit for a search, and the share of it where the interpolant is fit to report."""
         nodes = chebyshev.chebpts2(len(at_nodes))
         knee = self._best_knee(nodes, at_nodes)
-        sets = (at_nodes.shape[-1] - 1) // self.cell.ladder.bands
+        sets = (at_nodes.shape[-1] - 1) // self.cell.bands
 
         def envelope(abscissae: Floats) -> Floats:
             slopes = np.tile(self._envelope(abscissae, knee), sets)
@@ -128,7 +125,7 @@ class Tabulator:
             optics[..., -1] = np.minimum(optics[..., -1].real, 0)  # a poor interpolant must not overflow
             return self.electronics(optics)
 
-        knots, centres = _knots_and_centres(_RESAMPLED_CELLS[self.cell.ladder.bands])
+        knots, centres = _knots_and_centres(_RESAMPLED_CELLS[self.cell.bands])
         values = rows(knots)
         coefficients = spline_coefficients(values)
         spline_error = largest_nearby(np.abs(spline_at_centres(coefficients) - rows(centres)))
@@ -151,7 +148,7 @@ class Tabulator:
         An interpolant's error is much the same everywhere, so dividing this out evens the relative error.
         """
         lo = self._fields(abscissae)
-        return lo / (1 + np.sum((lo * self._rabi_per_field() / knee) ** 2, axis=-1, keepdims=True))
+        return lo / (1 + np.sum((lo * self.cell.tree.rabi_per_field / knee) ** 2, axis=-1, keepdims=True))
 
     def _best_knee(self, nodes: Floats, at_nodes: NDArray) -> float:
         """The one that leaves the series the smallest tail beside its typical value."""
@@ -162,11 +159,8 @@ class Tabulator:
             tail = np.abs(ChebyshevInterpolant.through(slopes).series[-4:]).max()
             return float(np.log(tail + tiny) - np.log(np.abs(slopes) + tiny).mean())
 
-        rabi = self._rabi_per_field() * [self.cell.lo_min, self.cell.lo_max]
+        rabi = self.cell.tree.rabi_per_field * [self.cell.lo_min, self.cell.lo_max]
         return min(np.geomspace(rabi.min(), rabi.max(), 12), key=relative_tail)
-
-    def _rabi_per_field(self) -> Floats:
-        return np.array([band.dipole for band in self.cell.si.bands]) / hbar
 
     def _range(self) -> tuple[Floats, Floats]:
         start = np.log(self.cell.lo_min)
@@ -177,7 +171,7 @@ class Tabulator:
         start, span = self._range()
         return tensor_grid(np.exp(start + span * (abscissae[:, None] + 1) / 2).T)  # type: ignore[arg-type]
 
-    def _table(self, coefficients: Floats, reportable: Mask, searchable: Mask) -> Table:
+    def _table(self, coefficients: Floats, reportable: Booleans, searchable: Booleans) -> Table:
         start, span = self._range()
         return Table(start, span / len(reportable), coefficients, reportable, searchable)
 
@@ -187,7 +181,7 @@ def _knots_and_centres(cells: int) -> tuple[Floats, Floats]:
     return both[::2], both[1::2]
 
 
-def _smooth(error_at_centres: Floats, values: Floats) -> Mask:
+def _smooth(error_at_centres: Floats, values: Floats) -> Booleans:
     """The grid cells in which the spline uses up at most half of the tolerance."""
     allowed = _REPORTING_TOLERANCE / (2 * _CHECK_MARGIN) * least_in_cells(values)
     return np.asarray((error_at_centres <= allowed).all(axis=-1))

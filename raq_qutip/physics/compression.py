@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.receiver.cell import VapourCell
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip.physics.cell import VapourCell
 
 _PHASES = 16  # on half a turn, since the beat is even in its phase
 _FEW_PHASES = 4  # leave the seventh harmonic in the fundamental, which does not show at 1 dB
@@ -16,12 +16,12 @@ _SILENT_RATIO = 1e-3  # a band whose users are all but off may sit on a null of 
 def _departure(cell: VapourCell, lo: Floats, band: int, ratio: Floats, phases: int) -> Floats:
     """By how many dB (point,) a slow beat's fundamental is off the linear model, at LO fields (point, M)."""
     angles = np.pi * (np.arange(phases) + 0.5) / phases
-    at_rest, gradient, _ = cell.at(lo).log_transmission
+    at_rest, gradient, _ = cell.log_transmission(lo)
     fields = np.repeat(lo[:, None], phases, axis=1)
     fields[..., band] *= np.abs(1 + ratio[:, None] * np.exp(1j * angles))
-    swing = np.expm1(np.minimum(cell.at(fields).log_transmission.value - at_rest[:, None], 100))
+    swing = np.expm1(np.minimum(cell.log_transmission(fields).value - at_rest[:, None], 100))
     beat, linear = 2 * np.mean(swing * np.cos(angles), axis=1), ratio * lo[:, band] * gradient[:, band]
-    gain = np.divide(beat, linear, out=np.ones_like(beat), where=linear != 0)  # deaf is not compressed
+    gain = np.divide(beat, linear, out=np.ones_like(beat), where=linear != 0)  # no gain, no compression
     return np.abs(20 * np.log10(np.fmax(gain, 1e-9)))
 
 
@@ -33,7 +33,7 @@ def compression_field(cell: VapourCell, lo: Floats) -> Floats:
         return float(_departure(cell, lo[None], band, np.array([ratio]), _PHASES)[0] - 1)
 
     result = np.zeros(len(lo))
-    for band in np.flatnonzero(cell.at(lo).log_transmission.gradient * lo).tolist():
+    for band in np.flatnonzero(cell.log_transmission(lo).gradient * lo).tolist():
         ratio = _FIRST_RATIO
         while ratio > _LEAST_RATIO and excess(ratio, band) > -0.5:
             ratio /= 4

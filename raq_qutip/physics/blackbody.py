@@ -1,11 +1,11 @@
-"""Thermal radiation as the cells of a line array see it."""
+"""RF fields at the cells: the field that carries a power, and thermal radiation with its correlation."""
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.constants import Boltzmann, speed_of_light
+from scipy.constants import Boltzmann, mu_0, speed_of_light
 from scipy.special import sici
 
-from raq_qutip.gain_kernel import Floats
+from raq_qutip._numerics.aliases import Floats
 from raq_qutip.scenario.resolved import Resolved
 
 _SERIES_BELOW = 0.05  # where the closed forms have lost three digits, and the series none
@@ -42,6 +42,11 @@ def coherence_factor(length: float, wavelength: ArrayLike) -> Floats:
 
 def carrier_wavelengths(si: Resolved) -> Floats:
     return speed_of_light / np.array([band.frequency for band in si.bands])
+
+
+def field_per_root_watt(si: Resolved) -> Floats:
+    """√(8π·η0)/λ for each band: the peak field that delivers 1 W to the isotropic aperture λ²/4π."""
+    return np.sqrt(8 * np.pi * mu_0 * speed_of_light) / carrier_wavelengths(si)
 
 
 def noise_power(si: Resolved) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import Floats
+from raq_qutip._numerics.aliases import Floats
 
 Real = int | None
 Complex = tuple[Real, Real] | None
@@ -20,15 +20,15 @@ RECIPROCAL = -1  # in the place of b
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Instructions on a row of slots, which begins with the inputs and then the constants."""
+    """Instructions on a row of registers, which begins with the inputs and then the constants."""
 
     instructions: NDArray[np.int32]  # rows of (target, c, a, b)
     constants: Floats
     outputs: NDArray[np.int32]
-    slots: int
+    registers: int
 
 
-class Tape:
+class Recorder:
     """Real arithmetic. The values 0 to ``inputs`` − 1 are the program's inputs."""
 
     def __init__(self, inputs: int) -> None:
@@ -53,7 +53,7 @@ class Tape:
         return self._remember(self._results, (self._zero, self._or_zero(a), RECIPROCAL))
 
     def program(self, outputs: Sequence[Real]) -> Program:
-        """The instructions that the outputs need. Slots are used again, so that they stay in the cache."""
+        """The instructions that the outputs need. Registers are reused, so that they stay in the cache."""
         wanted = [self._or_zero(value) for value in outputs]
         last_use: dict[int, int | None] = dict.fromkeys(wanted)
         for operands, result in reversed(self._results.items()):
@@ -63,20 +63,20 @@ class Tape:
 
         given = [*range(self._inputs), *self._constants.values()]
         last_use.update(dict.fromkeys([*given, RECIPROCAL]))
-        slot = {value: index for index, value in enumerate(given)} | {RECIPROCAL: RECIPROCAL}
-        slots, free, instructions = len(given), [], []
+        register = {value: index for index, value in enumerate(given)} | {RECIPROCAL: RECIPROCAL}
+        registers, free, instructions = len(given), [], []
         for operands, result in self._results.items():
             if result in last_use:
-                free += [slot[operand] for operand in set(operands) if last_use[operand] == result]
+                free += [register[operand] for operand in set(operands) if last_use[operand] == result]
                 if not free:
-                    free, slots = [slots], slots + 1
-                slot[result] = free.pop()
-                instructions.append((slot[result], *(slot[operand] for operand in operands)))
+                    free, registers = [registers], registers + 1
+                register[result] = free.pop()
+                instructions.append((register[result], *(register[operand] for operand in operands)))
         return Program(
             instructions=np.array(instructions, dtype=np.int32),
             constants=np.array(list(self._constants)),
-            outputs=np.array([slot[value] for value in wanted], dtype=np.int32),
-            slots=slots,
+            outputs=np.array([register[value] for value in wanted], dtype=np.int32),
+            registers=registers,
         )
 
     def _or_zero(self, value: Real) -> int:
@@ -88,21 +88,25 @@ class Tape:
         return value
 
 
-class ComplexTape:
-    """Complex arithmetic, on pairs of a real tape's values."""
+class ComplexRecorder:
+    """Complex arithmetic, on pairs of a real recorder's values."""
 
-    def __init__(self, tape: Tape) -> None:
-        self._tape = tape
+    def __init__(self, record: Recorder) -> None:
+        self._record = record
 
     def less(self, c: Complex, a: Complex, b: Complex) -> Complex:
         """c − a·b."""
         if a is None or b is None:
             return c
-        less, (real, imaginary) = self._tape.less, c or (None, None)
-        real = less(less(real, a[0], b[0]), self._tape.negative(a[1]), b[1])
+        less, (real, imaginary) = self._record.less, c or (None, None)
+        real = less(less(real, a[0], b[0]), self._record.negative(a[1]), b[1])
         return real, less(less(imaginary, a[0], b[1]), a[1], b[0])
 
     def negative_reciprocal(self, a: Complex) -> Complex:
-        tape, (real, imaginary) = self._tape, a or (None, None)
-        inverse_norm = tape.negative_reciprocal(tape.less(tape.less(None, real, real), imaginary, imaginary))
-        return tape.less(None, real, inverse_norm), tape.less(None, tape.negative(imaginary), inverse_norm)
+        record, (real, imaginary) = self._record, a or (None, None)
+        inverse_norm = record.negative_reciprocal(
+            record.less(record.less(None, real, real), imaginary, imaginary)
+        )
+        return record.less(None, real, inverse_norm), record.less(
+            None, record.negative(imaginary), inverse_norm
+        )

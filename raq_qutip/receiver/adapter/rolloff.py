@@ -7,10 +7,9 @@ gain would give an upper bound, and would let a search profit from the narrow re
 
 import numpy as np
 
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.errors import warn
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.receiver.cell import VapourCell
-from raq_qutip.receiver.equations import Complexes
+from raq_qutip.physics.cell import VapourCell
 
 _TOLERANCE = 3e-3
 _NODES = (2, 3, 5, 8, 16, 32, 64, 128, 256)

@@ -5,31 +5,26 @@ import math
 import numpy as np
 import qutip
 
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.errors import InputError
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.receiver.cell import VapourCell
-from raq_qutip.receiver.doppler import velocity_poles, velocity_rule
-from raq_qutip.receiver.equations import Complexes
-from raq_qutip.receiver.ladder import GROUND, INTERMEDIATE, PROBE_RABI
+from raq_qutip.physics.cell import VapourCell
+from raq_qutip.physics.doppler import velocity_poles, velocity_rule
 
 _DEEPEST_CELL = 20.0  # optical depth; each unit of it costs four runs of every velocity class
 _PANEL_NODES, _REACH = 6, 4.5  # a short velocity rule: only the change from the steady state rests on it
 
 
-def photocurrent(cell: VapourCell, lo: Floats, times: Floats, envelope: Complexes) -> Floats:
-    """I(t) in A, from the LO's steady state at ``times[0]``, under the signals ``envelope`` (time, M)."""
-    steady = float(cell.at(lo).log_transmission.value)
-    setting = cell.ladder.settings(lo)
+def log_transmission(cell: VapourCell, lo: Floats, times: Floats, envelope: Complexes) -> Floats:
+    """ln T(t), from the LO's steady state at ``times[0]``, under the signals ``envelope`` (time, M)."""
+    steady, parameters = float(cell.log_transmission(lo).value), cell.tree.parameters(lo)
     if cell.si.cell.depletion:
-        change = _through_thick_cell(cell, setting, times, envelope, steady)
-    else:
-        absorption = _absorption(cell, setting, times, envelope, np.zeros(len(times)))
-        change = cell.depth * (absorption - absorption[0])
-    return cell.readout.clear_photocurrent * np.exp(steady + change)
+        return steady + _through_thick_cell(cell, parameters, times, envelope, steady)
+    absorption = _absorption(cell, parameters, times, envelope, np.zeros(len(times)))
+    return steady - cell.vapour.depth_per_coherence(parameters) * (absorption - absorption[0])
 
 
 def _through_thick_cell(
-    cell: VapourCell, setting: Floats, times: Floats, envelope: Complexes, steady: float
+    cell: VapourCell, parameters: Floats, times: Floats, envelope: Complexes, steady: float
 ) -> Floats:
     """The change of ln T. Runge–Kutta steps carry it through the cell, with the steady ln P as the ruler."""
     if steady < -_DEEPEST_CELL:
@@ -39,8 +34,8 @@ def _through_thick_cell(
         )
 
     def slope(u: float, change: Floats) -> Floats:
-        inside = setting.copy()
-        inside[PROBE_RABI] *= math.exp(u / 2)
+        inside = parameters.copy()
+        inside[cell.vapour.probe] *= math.exp(u / 2)
         alpha = _absorption(cell, inside, times, envelope, change) * np.exp(-change / 2)
         return alpha / alpha[0] - 1 if alpha[0] else np.zeros(len(times))
 
@@ -56,32 +51,31 @@ def _through_thick_cell(
 
 
 def _absorption(
-    cell: VapourCell, setting: Floats, times: Floats, envelope: Complexes, log_power: Floats
+    cell: VapourCell, parameters: Floats, times: Floats, envelope: Complexes, log_power: Floats
 ) -> Floats:
-    """Im ρ21(t), averaged over velocity, while ln P of the probe is off its setting by ``log_power``."""
-    ladder, times = cell.ladder, times - times[0]
-    drives = [(ladder.setting_terms()[PROBE_RABI], setting[PROBE_RABI] * np.expm1(log_power / 2))]
-    for band, signal in enumerate(envelope.T):
-        drives += [(ladder.field_term(band, 1), signal.real), (ladder.field_term(band, 1j), signal.imag)]
+    """Im ρ21(t), averaged over velocity, while ln P of the probe is off its steady value by ``log_power``."""
+    model, probe, times = cell.vapour.model, cell.vapour.probe, times - times[0]
+    drives = [(model.terms[probe], parameters[probe] * np.expm1(log_power / 2))]
+    for term, quadrature, signal in zip(model.terms, model.quadratures, envelope.T, strict=False):
+        drives += [(term, signal.real), (quadrature, signal.imag)]
     driven = [
         [qutip.liouvillian(term), np.ascontiguousarray(values)] for term, values in drives if values.any()
     ]
     velocities: Floats = np.zeros(1)
     weights: Floats = np.ones(1)
     if cell.si.cell.doppler:
-        poles = velocity_poles(cell.vapour.equations, setting[None])
+        poles = velocity_poles(cell.vapour.equations, parameters[None])
         velocities, weights, _ = velocity_rule(poles, _PANEL_NODES, _REACH)
 
-    coherence = qutip.projection(ladder.levels, GROUND, INTERMEDIATE)
-    collapse, total = ladder.collapse_operators(), np.zeros(len(times))
+    total = np.zeros(len(times))
     # QuTiP's spline takes steps that differ by under 1e-8 for equal, so count time in shortest steps.
     unit, method = float(np.diff(times).min()), "lsoda" if cell.si.cell.doppler else "adams"
     for velocity, weight in zip(velocities, weights, strict=True):
-        moving = setting + velocity * ladder.doppler_shift()
-        undriven = qutip.liouvillian(ladder.hamiltonian(moving), collapse)
+        moving = parameters + velocity * model.doppler_shift
+        undriven = qutip.liouvillian(model.hamiltonian(moving), model.collapse)
         generator = unit * qutip.QobjEvo([undriven, *driven], tlist=times / unit)
         start = qutip.steadystate(undriven).to("dense")
-        total += weight * _evolve(generator, start, times / unit, coherence, method).imag
+        total += weight * _evolve(generator, start, times / unit, model.coherence, method).imag
     return total
 
 

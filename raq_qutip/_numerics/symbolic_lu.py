@@ -1,27 +1,29 @@
-"""Sparse LU factorisation in a fixed order, recorded on a tape."""
+"""Sparse LU factorisation in a fixed order, recorded as a program."""
 
 from collections import defaultdict
 from typing import Any
 
-from raq_qutip.receiver.tape import ComplexTape, Tape
+from raq_qutip._numerics.recorder import ComplexRecorder, Recorder
 
-# Both hold a tape's values, real or complex, and leave out the zeros.
+# Both hold a recorder's values, real or complex, and leave out the zeros.
 Matrix = dict[tuple[int, int], Any]
 Vector = dict[int, Any]
 
 
-def subtract_product(tape: Tape | ComplexTape, start: Vector, matrix: Matrix, vector: Vector) -> Vector:
+def subtract_product(
+    record: Recorder | ComplexRecorder, start: Vector, matrix: Matrix, vector: Vector
+) -> Vector:
     """start − matrix·vector."""
     result = dict(start)
     for (row, column), entry in matrix.items():
-        result[row] = tape.less(result.get(row), entry, vector.get(column))
+        result[row] = record.less(result.get(row), entry, vector.get(column))
     return result
 
 
-def subtract_dot(tape: Tape | ComplexTape, start: Any, left: Vector, right: Vector) -> Any:
+def subtract_dot(record: Recorder | ComplexRecorder, start: Any, left: Vector, right: Vector) -> Any:
     """start − left·right."""
     for index, entry in left.items():
-        start = tape.less(start, entry, right.get(index))
+        start = record.less(start, entry, right.get(index))
     return start
 
 
@@ -29,14 +31,14 @@ def transposed(matrix: Matrix) -> Matrix:
     return {(column, row): entry for (row, column), entry in matrix.items()}
 
 
-class Factors:
+class SymbolicLU:
     """L and U of a matrix. Pivots lie on the diagonal, in the order that makes least fill (Markowitz).
 
     The order cannot follow the numbers, so whoever uses the factors has to check a residual.
     """
 
-    def __init__(self, tape: Tape | ComplexTape, matrix: Matrix, size: int, last: int) -> None:
-        self._tape = tape
+    def __init__(self, record: Recorder | ComplexRecorder, matrix: Matrix, size: int, last: int) -> None:
+        self._record = record
         self._pivots: Vector = {}  # −1/pivot, in the order of elimination
         self._lower_rows: dict[int, Vector] = defaultdict(dict)
         self._lower_columns: dict[int, Vector] = defaultdict(dict)
@@ -54,15 +56,15 @@ class Factors:
         while rows:
             pivot = min(rows, key=cost)
             upper = self._upper_rows[pivot] = rows.pop(pivot)
-            reciprocal = self._pivots[pivot] = tape.negative_reciprocal(upper.pop(pivot, None))
+            reciprocal = self._pivots[pivot] = record.negative_reciprocal(upper.pop(pivot, None))
             for column, entry in upper.items():
                 self._upper_columns[column][pivot] = entry
                 columns[column].discard(pivot)
             for row in sorted(columns.pop(pivot) - {pivot}):
-                factor = tape.less(None, rows[row].pop(pivot), reciprocal)  # type: ignore[arg-type]
+                factor = record.less(None, rows[row].pop(pivot), reciprocal)  # type: ignore[arg-type]
                 self._lower_rows[row][pivot] = self._lower_columns[pivot][row] = factor
                 for column, entry in upper.items():
-                    rows[row][column] = tape.less(rows[row].get(column), factor, entry)  # type: ignore[arg-type]
+                    rows[row][column] = record.less(rows[row].get(column), factor, entry)  # type: ignore[arg-type]
                     columns[column].add(row)
 
     def solve(self, right_side: Vector) -> Vector:
@@ -78,7 +80,7 @@ class Factors:
         return vector
 
     def _sweep(self, vector: Vector, triangle: dict[int, Vector], backward: bool, divide: bool) -> None:
-        less = self._tape.less
+        less = self._record.less
         for pivot in reversed(self._pivots) if backward else self._pivots:
             if divide:
                 vector[pivot] = less(None, vector.get(pivot), self._pivots[pivot])

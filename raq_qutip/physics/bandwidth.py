@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-from scipy.constants import hbar
 from scipy.special import sici
 
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.receiver.cell import VapourCell
-from raq_qutip.scenario.resolved import Band, Beam
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip.physics.cell import VapourCell
 
 _STEP_TOLERANCE = 1e-4  # what one interval of frequency may add to the error of the unit step response
 _MOST_FREQUENCIES = 4000
@@ -18,7 +16,7 @@ def bandwidth(cell: VapourCell, lo: Floats, sign: int) -> Floats:
     """The lowest frequency (M,), on the side ``sign`` of the LO, at which |g| has fallen to |g(0)|/√2."""
     from scipy.optimize import brentq
 
-    half_power = np.abs(cell.at(lo).log_transmission.gradient) / math.sqrt(2)
+    half_power = np.abs(cell.log_transmission(lo).gradient) / math.sqrt(2)
 
     def margin(frequency: Floats) -> Floats:
         return np.abs(cell.sideband_response(lo, sign * frequency)) - half_power
@@ -43,16 +41,16 @@ def bandwidth(cell: VapourCell, lo: Floats, sign: int) -> Floats:
 
 def rise_time(cell: VapourCell, lo: Floats) -> Floats:
     """The time (M,) from 10 % to 90 % of the photocurrent's change after a small step in each field."""
-    final = cell.at(lo).log_transmission.gradient
-    heard = np.flatnonzero(final)
+    final = cell.log_transmission(lo).gradient
+    with_gain = np.flatnonzero(final)
     result = np.zeros(len(lo))
-    if not heard.size:
+    if not with_gain.size:
         return result
-    frequency, response = _in_phase_response(cell, lo, heard, final[heard])
+    frequency, response = _in_phase_response(cell, lo, with_gain, final[with_gain])
     omega = 2 * math.pi * frequency
     times = np.geomspace(0.01 / omega[-1], 10 / omega[1], 600)
     steps = _step_response(omega, response, times)
-    for column, band in enumerate(heard):
+    for column, band in enumerate(with_gain):
         crossings = []
         for level in (0.1, 0.9):
             first = max(1, int(np.argmax(steps[:, column] >= level)))
@@ -98,10 +96,9 @@ def _step_response(omega: Floats, response: Floats, times: Floats) -> Floats:
 
 def _frequency_scan(cell: VapourCell, lo: Floats, per_decade: int) -> Floats:
     """Frequencies in Hz, from well below the ladder's slowest rate to well above its fastest."""
-    si = cell.si
-    parts: list[Beam | Band] = [si.probe, si.control, *si.bands]
-    rates = np.array([part.decay for part in parts]) + si.cell.transit_rate
-    fastest = rates.sum() + si.probe.rabi + si.control.rabi + sum(abs(part.detuning) for part in parts)
-    fastest += lo @ [band.dipole / hbar for band in si.bands]
+    si, fields = cell.si, cell.tree.fields
+    rates = np.array([field.decay for field in fields]) + si.cell.transit_rate
+    fastest = rates.sum() + sum(abs(field.detuning) for field in fields)
+    fastest += sum(beam.rabi for beam in si.lasers.values()) + lo @ cell.tree.rabi_per_field
     low, high = rates[rates > 0].min() / 100 / (2 * math.pi), fastest * 30 / (2 * math.pi)
     return np.geomspace(low, high, math.ceil(per_decade * math.log10(high / low)) + 1)

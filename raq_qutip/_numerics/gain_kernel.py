@@ -1,8 +1,8 @@
 """The one calling convention through which compiled optimisers ask a cell model for gains and noise.
 
-A gain kernel is the C function ``void f(double *data, double *log_lo, double *out, double *work)``.
+A gain kernel is the C function ``void f(void *data, double *log_lo, double *out, double *work)``.
 
-- ``data`` holds its constants and is shared between threads; ``work`` is the calling thread's scratch space.
+- ``data`` is a record of its constants, which threads share; ``work`` is one thread's scratch space.
 - ``log_lo`` holds ln(E / (1 V/m)) for each of the M bands.
 - ``out`` is an (M + 1) x (M + 1) matrix in row order. Row m < M is band m's gain g·C_sig, and row M is the
   electronic noise variance σe². Column 0 is the value, and column 1 + n its derivative by ``log_lo[n]``.
@@ -22,16 +22,24 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import carray, types
 from numba.core import cgutils
-from numpy.typing import NDArray
 
-from raq_qutip.jit import c_function, intrinsic, kernel
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.jit import c_function, intrinsic, kernel
 
-Floats = NDArray[np.floating[Any]]
-
-SIGNATURE = types.void(*[types.CPointer(types.float64)] * 4)
+_SIGNATURE = types.void(types.voidptr, *[types.CPointer(types.float64)] * 3)
+FALLBACK = [
+    ("fallback", np.uintp),
+    ("fallback_data", np.uintp),
+]  # the first fields of a chained kernel's record
+_PYTHON = np.dtype([("function", np.uintp), ("outputs", np.intp)])
 _POINTS_BETWEEN_CHECKS = 4096  # for Ctrl-C
+
+
+def _emit_call(builder: Any, address: Any, pointers: list[Any]) -> None:
+    function_type = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+    builder.call(builder.inttoptr(address, function_type.as_pointer()), pointers)
 
 
 @intrinsic
@@ -40,12 +48,23 @@ def call_gain_kernel(typing_context: Any, address: Any, data: Any, log_lo: Any, 
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         arrays = zip(signature.args[1:], arguments[1:], strict=True)
-        pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
-        function_type = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
-        builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), pointers)
+        _emit_call(
+            builder, arguments[0], [context.make_array(k)(context, builder, a).data for k, a in arrays]
+        )
         return context.get_dummy_value()
 
     return types.void(types.intp, data, log_lo, out, work), generate
+
+
+@intrinsic
+def call_fallback(typing_context: Any, address: Any, data: Any, log_lo: Any, out: Any, work: Any) -> Any:
+    """From a gain kernel, pass the point on to the kernel at ``address``, with the data at ``data``."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _emit_call(builder, arguments[0], [builder.inttoptr(arguments[1], cgutils.voidptr_t), *arguments[2:]])
+        return context.get_dummy_value()
+
+    return types.void(types.uintp, types.uintp, log_lo, out, work), generate
 
 
 def _with_python(context: Any, builder: Any, emit: Callable[[Any], None]) -> Any:
@@ -84,13 +103,12 @@ def raise_pending(typing_context: Any) -> Any:
 
 
 @intrinsic
-def _python_fails(typing_context: Any, data: Any, log_lo: Any, out: Any) -> Any:
-    """Call the Python object whose address is packed into ``data[1]``, with the two arrays' addresses."""
+def _python_fails(typing_context: Any, address: Any, log_lo: Any, out: Any) -> Any:
+    """Call the Python object at ``address``, with the two arrays' addresses."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def emit(python: Any) -> None:
-            place = builder.gep(arguments[0], [ir.IntType(32)(1)])
-            function = builder.load(builder.bitcast(place, python.pyobj.as_pointer()))
+            function = builder.inttoptr(arguments[0], python.pyobj)
             addresses = [
                 python.long_from_ssize_t(builder.ptrtoint(p, python.py_ssize_t)) for p in arguments[1:]
             ]
@@ -99,20 +117,20 @@ def _python_fails(typing_context: Any, data: Any, log_lo: Any, out: Any) -> Any:
 
         return _with_python(context, builder, emit)
 
-    return types.boolean(data, log_lo, out), generate
+    return types.boolean(types.uintp, log_lo, out), generate
 
 
 def _call_python(data: Any, log_lo: Any, out: Any, work: Any) -> None:
     # Not a ctypes callback: that drops a KeyboardInterrupt which comes before the function's first line.
-    if _python_fails(data, log_lo, out):
-        for index in range(int(data[0])):
+    python = carray(data, 1, _PYTHON)[0]
+    if _python_fails(python.function, log_lo, out):
+        for index in range(python.outputs):
             out[index] = math.nan
 
 
 @cache
-def compiled_gain_function(function: Callable[..., None]) -> Any:
-    """``function`` with a gain kernel's C signature; see its ``address``."""
-    return c_function(function, SIGNATURE)
+def _compiled(function: Callable[..., None]) -> Any:
+    return c_function(function, _SIGNATURE)
 
 
 @kernel
@@ -132,7 +150,30 @@ class GainKernel:
     address: int
     data: Floats
     work_size: int
-    owner: object  # keeps the machine code alive
+    owner: object  # keeps alive all that the addresses point to
+
+    @classmethod
+    def compiled(
+        cls,
+        function: Callable[..., None],
+        layout: np.dtype,
+        values: dict[str, Any],
+        work_size: int,
+        fallback: "GainKernel | None" = None,
+    ) -> "GainKernel":
+        """Compile ``function``, and fill a record for it. An address field takes an array, or an object."""
+        record = np.zeros(1, layout)
+        owned: list[object] = [fallback]
+        if fallback is not None:
+            record["fallback"], record["fallback_data"] = fallback.address, fallback.data.ctypes.data
+            work_size = max(work_size, fallback.work_size)
+        for name, value in values.items():
+            if layout[name] == np.uintp:
+                owned.append(value := np.ascontiguousarray(value) if isinstance(value, np.ndarray) else value)
+                value = value.ctypes.data if isinstance(value, np.ndarray) else id(value)
+            record[name] = value
+        record.flags.writeable = False
+        return cls(_compiled(function).address, record.view(float), work_size, owned)
 
     @classmethod
     def from_python(cls, function: Callable[[Floats], Floats], bands: int) -> "GainKernel":
@@ -143,9 +184,7 @@ class GainKernel:
             point = np.array(point_type.from_address(log_lo))[None]
             np.asarray(out_type.from_address(out))[:] = function(point)[0]
 
-        data = np.array([(bands + 1) ** 2, 0.0])
-        data[1:].view(np.uintp)[0] = id(callback)
-        return cls(compiled_gain_function(_call_python).address, data, 1, callback)
+        return cls.compiled(_call_python, _PYTHON, {"function": callback, "outputs": (bands + 1) ** 2}, 1)
 
     def __call__(self, log_lo: Floats) -> Floats:
         """``out`` (..., M + 1, M + 1) at the points ``log_lo`` (..., M)."""

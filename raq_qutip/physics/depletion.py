@@ -10,17 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.receiver.equations import Complexes
-from raq_qutip.receiver.vapour import Slopes
+from raq_qutip._numerics.aliases import Complexes, Floats, Integers
+from raq_qutip.physics.vapour import Derivatives
 
-Points = NDArray[np.intp]
 # Both take the points' indices (point,) and values of u (point, node).
-Absorption = Callable[[Points, Floats], Slopes]  # α·L, with its derivatives by E
+Absorption = Callable[[Integers, Floats], Derivatives]  # α·L, with its derivatives by E
 # α·L, and its response at the signal's frequency to E (point, node, M) and to u (point, node)
-Modulation = Callable[[Points, Floats], tuple[Floats, Complexes, Complexes]]
+Modulation = Callable[[Integers, Floats], tuple[Floats, Complexes, Complexes]]
 
 _NODES = 14
 _TOLERANCE = 1e-6  # of the last two Chebyshev coefficients; those left out are smaller still
@@ -38,16 +35,16 @@ _TO_DERIVATIVE = chebyshev.chebder(_TO_SERIES)
 class _Panel(NamedTuple):
     """One stretch of u for each of some points. The probe leaves it at the abscissa ``end``."""
 
-    points: Points
+    points: Integers
     top: Floats
     width: Floats
     end: Floats
-    absorption: Slopes
+    absorption: Derivatives
 
 
-def log_transmission(absorption: Absorption, entrance: Slopes) -> Slopes:
+def log_transmission(absorption: Absorption, entrance: Derivatives) -> Derivatives:
     """u at the exit, with its derivatives. ``entrance`` is α·L at u = 0."""
-    result = Slopes(*(-part for part in entrance))
+    result = Derivatives(*(-part for part in entrance))
     first, second = np.zeros_like(entrance.gradient), np.zeros_like(entrance.hessian)
     for points, top, width, end, (alpha, gradient, hessian) in _panels(absorption, entrance.value):
         tau = 1 / alpha
@@ -71,7 +68,7 @@ def log_transmission(absorption: Absorption, entrance: Slopes) -> Slopes:
 
 
 def exit_modulation(
-    absorption: Absorption, modulation: Modulation, entrance: Floats, origin: Points
+    absorption: Absorption, modulation: Modulation, entrance: Floats, origin: Integers
 ) -> Complexes:
     """The response (case, M) of the exit's u to a sideband in each band.
 
@@ -108,7 +105,7 @@ def _panels(absorption: Absorption, entrance: Floats) -> Iterator[_Panel]:
         series = np.abs((1 / alpha.value) @ _TO_SERIES.T)
         rough = (series[:, -2:].max(axis=1) > _TOLERANCE * series[:, 0]) & (width > _NARROWEST_PANEL)
         widest[points] = np.where(rough, width / 2, np.maximum(widest[points], 1.5 * width))
-        points, width, alpha = points[~rough], width[~rough], Slopes(*(part[~rough] for part in alpha))
+        points, width, alpha = points[~rough], width[~rough], Derivatives(*(part[~rough] for part in alpha))
 
         length = (width[:, None] / (2 * alpha.value)) @ _TO_INTEGRAL.T  # a series in the abscissa
         inside = length.sum(axis=1) >= remaining[points]

@@ -13,11 +13,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.jit import kernel
-from raq_qutip.receiver.equations import Complexes, Equations
+from raq_qutip._numerics.aliases import Complexes, Floats, Integers
+from raq_qutip._numerics.jit import kernel
+from raq_qutip.physics.equations import Equations
 
 _ELLIPSE = 2.2
 _PANEL_NODES = 16
@@ -31,23 +30,21 @@ class VelocityRule(NamedTuple):
 
     nodes: Floats
     weights: Floats
-    starts: NDArray[np.int64]
+    starts: Integers
 
 
-def velocity_poles(equations: Equations, settings: Floats, offsets: Floats | None = None) -> Complexes:
+def velocity_poles(equations: Equations, parameters: Floats, offsets: Floats | None = None) -> Complexes:
     """The complex velocities (point, pole) at which the steady state is singular.
 
     With ``offsets`` (point,), in rad/s, those of the response at that frequency follow.
     """
-    motion = np.tensordot(equations.ladder.doppler_shift(), equations.terms, 1)
-    moving = np.flatnonzero(motion.any(axis=0))
-    matrices = [equations.matrix(settings)]
-    if offsets is not None:
-        matrices.append(matrices[0] - 1j * offsets[:, None, None] * equations.evolving)
+    terms = zip(equations.model.doppler_shift, equations.terms, strict=True)
+    motion = sum((shift * term for shift, term in terms), 0 * equations.fixed)
+    moving = np.unique(motion.nonzero()[1])
     # det(A + v·B) = det A·det(1 + v·A⁻¹B), and only the columns of the moving coherences count.
-    eigenvalues = np.hstack(
-        [np.linalg.eigvals(np.linalg.solve(matrix, motion[:, moving])[:, moving]) for matrix in matrices]
-    ).astype(complex)
+    columns, frequencies = motion[:, moving].toarray(), [None] if offsets is None else [None, offsets]
+    blocks = [equations.solve(parameters, columns, offset)[:, moving] for offset in frequencies]
+    eigenvalues = np.hstack([np.linalg.eigvals(block) for block in blocks]).astype(complex)
     eigenvalues[np.abs(eigenvalues) < 1e-6] = 1e-6
     return -1 / eigenvalues
 
@@ -74,7 +71,7 @@ def _lay_panels(
     panel_weights: Floats,
     nodes: Floats,
     weights: Floats,
-    starts: NDArray[np.int64],
+    starts: Integers,
 ) -> None:
     """Fill ``starts``, and as much of ``nodes`` and ``weights`` as there is room for."""
     axis = (_ELLIPSE + 1 / _ELLIPSE) / 2

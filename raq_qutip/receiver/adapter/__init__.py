@@ -6,11 +6,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import Floats, GainKernel
-from raq_qutip.receiver import blackbody, kernels
-from raq_qutip.receiver.cell import VapourCell
-from raq_qutip.receiver.rolloff import BandAverage
-from raq_qutip.receiver.tables import MOST_BANDS, Table, Tabulator
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.gain_kernel import GainKernel
+from raq_qutip.arrays import frozen, plain_array
+from raq_qutip.physics import blackbody
+from raq_qutip.physics.cell import VapourCell
+from raq_qutip.receiver.adapter import kernels
+from raq_qutip.receiver.adapter.rolloff import BandAverage
+from raq_qutip.receiver.adapter.tables import MOST_BANDS, Table, Tabulator
+from raq_qutip.receiver.readout import ReadoutChain, gain_and_slope
 
 _TABLE_BUDGET = 170_000  # velocity averages, or their equal: some 20 s of one core
 _LEAST_TABLE_SOLVES = 2500  # the slower a solve, the more a study needs the table
@@ -32,9 +36,9 @@ class TransconductanceAdapter:
     """
 
     def __init__(self, cell: VapourCell) -> None:
-        self._cell = cell
+        self._cell, self._readout = cell, ReadoutChain(cell.si)
         self.lo, self.lo_min, self.lo_max, self.conversion = (
-            _read_only(array) for array in (cell.lo, cell.lo_min, cell.lo_max, cell.readout.conversion)
+            frozen(array) for array in (cell.lo, cell.lo_min, cell.lo_max, self._readout.conversion)
         )
         si = cell.si
         self._compiled = not (si.cell.doppler or si.cell.depletion or si.readout.if_rolloff)
@@ -49,20 +53,20 @@ class TransconductanceAdapter:
         covariance = np.empty((len(si.bands), si.array.elements, si.array.elements))
         for band, wavelength in enumerate(blackbody.carrier_wavelengths(si)):
             correlation = blackbody.field_correlation(si.array.elements, si.array.spacing, wavelength)
-            covariance[band] = self._cell.readout.blackbody_power[band] * correlation
+            covariance[band] = self._readout.blackbody_power[band] * correlation
         covariance.flags.writeable = False
         return covariance
 
     def exact(self, lo: Floats) -> tuple[Floats, Floats]:
         """The gains (..., M) in 1/√W and the electronic noise σe² (...), at LO fields (..., M) in V/m."""
-        rows = self._electronics(self._optics(np.asarray(lo, dtype=float)))
+        rows = self._electronics(self._optics(plain_array(lo, "lo", (..., "band"), unit="V/m")))
         return rows[..., :-1], rows[..., -1]
 
     @cached_property
     def kernel(self) -> GainKernel:
         """The kernel whose numbers get reported: exact solves, or a table wherever it holds to 1e-5."""
         if self._compiled:
-            return kernels.cold_kernel(self._cell, self._exact_kernel)
+            return kernels.cold_kernel(self._cell, self._readout, self._exact_kernel)
         if self._table is None:
             return self._exact_kernel
         return kernels.table_kernel(*self._table[:3], self._table.reportable, self._exact_kernel)
@@ -81,11 +85,11 @@ class TransconductanceAdapter:
         # The points of a sweep mostly differ in what no table depends on: the uplink, or the fixed LO.
         si, frequencies = self._cell.si, len(self._band_average.frequencies) if self._band_average else 0
         bands = tuple(replace(band, lo=0.0) for band in si.bands)
-        physics = si.mass, si.ambient_temperature, si.cell, si.probe, si.control, bands, si.readout
-        shelf = _table_shelf(physics, frequencies)
-        if not shelf:
-            shelf.append(self._tabulate(frequencies))
-        return shelf[0]
+        physics = si.mass, si.ambient_temperature, si.cell, tuple(si.lasers.values()), bands, si.readout
+        store = _table_store(physics, frequencies)
+        if not store:
+            store.append(self._tabulate(frequencies))
+        return store[0]
 
     def _tabulate(self, frequencies: int) -> Table | None:
         cell = self._cell.si.cell
@@ -115,23 +119,21 @@ class TransconductanceAdapter:
 
     def _rows_and_slopes(self, lo: Floats) -> Floats:
         """A gain kernel's ``out`` at one LO point."""
-        point, readout = self._cell.at(lo), self._cell.readout
-        _, gradient, hessian = point.log_transmission
+        value, gradient, hessian = self._cell.log_transmission(lo)
         slope, slope_by_log = gradient, hessian * lo
         if self._band_average:
             steps = _ROLLOFF_STEP * np.eye(len(lo))
             averages = self._band_average.at(lo * np.exp(np.vstack([np.zeros_like(lo), steps, -steps])))
             above, below = np.split(averages[1:], 2)
             slope, slope_by_log = averages[0], (above - below).T / (2 * _ROLLOFF_STEP)
-        per_slope = self.conversion * point.photocurrent / self._cell.si.cell.length
-        gain_by_log = per_slope[:, None] * (slope_by_log + np.outer(slope, gradient * lo))
-        noise_by_log = readout.electronic_noise_slope(point.photocurrent) * point.photocurrent * gradient * lo
-        rows = np.append(per_slope * slope, readout.electronic_noise(point.photocurrent))
-        return np.column_stack([rows, np.vstack([gain_by_log, noise_by_log])])
+        current, scale = self._readout.photocurrent(value), self.conversion[:, None] / self._readout.length
+        gain, gain_by_log = gain_and_slope(scale, current, slope[:, None], slope_by_log, gradient * lo)
+        noise, noise_slope = self._readout.electronic_noise(current)
+        return np.block([[gain, gain_by_log], [noise, noise_slope * gradient * lo]])
 
     def _optics(self, lo: Floats) -> NDArray:
         """The slopes of ln T, at δ = 0 or at each frequency of the IF rule, then ln T."""
-        value, gradient, _ = self._cell.at(lo).log_transmission
+        value, gradient, _ = self._cell.log_transmission(lo)
         slopes: NDArray = gradient
         if self._band_average:
             slopes = self._cell.sideband_response(lo, self._band_average.frequencies)
@@ -140,22 +142,16 @@ class TransconductanceAdapter:
 
     def _electronics(self, optics: NDArray) -> Floats:
         """From ``_optics`` to the gains, then σe²."""
-        readout, slopes = self._cell.readout, optics[..., :-1]
+        readout, slopes, value = self._readout, optics[..., :-1], optics[..., -1].real
         if self._band_average:
             shape = (*slopes.shape[:-1], len(self._band_average.frequencies), len(self.lo))
             slopes = self._band_average.of(slopes.reshape(shape))
-        current = readout.clear_photocurrent * np.exp(optics[..., -1:].real)
-        gain = current * slopes * (self.conversion / self._cell.si.cell.length)
-        return np.concatenate([gain, readout.electronic_noise(current)], axis=-1)
+        noise, _ = readout.electronic_noise(readout.photocurrent(value))
+        gain = readout.transconductance(value, slopes) * self.conversion
+        return np.concatenate([gain, noise[..., None]], axis=-1)
 
 
 @lru_cache(maxsize=8)
-def _table_shelf(physics: tuple, frequencies: int) -> list[Table | None]:
+def _table_store(physics: tuple, frequencies: int) -> list[Table | None]:
     """A place for the table of a cell, which stays while that cell is among the latest."""
     return []
-
-
-def _read_only(array: Floats) -> Floats:
-    view = array.view()
-    view.flags.writeable = False
-    return view

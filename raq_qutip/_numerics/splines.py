@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.linalg import solve_banded
 
-from raq_qutip.gain_kernel import Floats
+from raq_qutip._numerics.aliases import Floats
 
 
 def tensor_grid(axes: Sequence[Floats]) -> Floats:

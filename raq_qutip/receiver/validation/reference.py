@@ -7,9 +7,8 @@ import numpy as np
 import qutip
 from numpy.typing import NDArray
 
-from raq_qutip.gain_kernel import Floats
-from raq_qutip.receiver.equations import Complexes
-from raq_qutip.receiver.ladder import INTERMEDIATE, Ladder
+from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip.physics.operators import AtomModel
 
 STENCIL = np.arange(-2, 3)
 _FIRST, _SECOND = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
@@ -22,42 +21,43 @@ def differences(values: Floats) -> tuple[Floats, Floats]:
     return values @ _FIRST, values @ _SECOND
 
 
-def steady_state(ladder: Ladder, setting: Floats) -> Complexes:
+def steady_state(model: AtomModel, parameters: Floats) -> Complexes:
     """ρ by ``qutip.steadystate``."""
-    return qutip.steadystate(ladder.hamiltonian(setting), ladder.collapse_operators()).full()
+    return qutip.steadystate(model.hamiltonian(parameters), model.collapse).full()
+
+
+def coherence(model: AtomModel, state: Complexes) -> Complexes:
+    """ρ21 (...) from ρ (..., state, state)."""
+    return np.einsum("ij,...ji->...", model.coherence.full(), state)
 
 
 class MovingAtoms:
     """Dense solves of QuTiP's own complex Liouvillian, for many velocities in units of sqrt(kT/m)."""
 
-    def __init__(self, ladder: Ladder, setting: Floats) -> None:
-        self._ladder = ladder
-        self._at_rest = qutip.liouvillian(ladder.hamiltonian(setting), ladder.collapse_operators()).full()
-        shift = ladder.hamiltonian(ladder.doppler_shift()) - ladder.fixed_term()
+    def __init__(self, model: AtomModel, parameters: Floats) -> None:
+        self._model, self._coherence = model, model.coherence.full().ravel()
+        self._at_rest = qutip.liouvillian(model.hamiltonian(parameters), model.collapse).full()
+        shift = model.hamiltonian(model.doppler_shift) - model.fixed
         self._motion = qutip.liouvillian(shift).full()
         # Adding |ρ11><trace| makes the Liouvillian regular, and changes nothing that has no trace.
-        self._source = np.abs(self._at_rest).max() * np.eye(ladder.levels**2)[0]
-        self._at_rest += np.outer(self._source, np.eye(ladder.levels).ravel())
+        self._source = np.abs(self._at_rest).max() * np.eye(len(self._at_rest))[0]
+        self._at_rest += np.outer(self._source, np.eye(model.fixed.shape[0]).ravel())
 
     def coherence(self, velocities: Floats) -> Complexes:
         """ρ21 (velocity,)."""
-        return np.array([self._state(velocity)[INTERMEDIATE] for velocity in velocities])
+        return np.array([self._coherence @ self._state(velocity) for velocity in velocities])
 
     def sideband_response(self, velocities: Floats, offset: float) -> Complexes:
         """The response of Im ρ21 (velocity, M) to a field exp(i·offset·t) in each band."""
-        ladder, shift = self._ladder, 1j * offset * np.eye(len(self._source))
-        drives = np.array(
-            [
-                qutip.liouvillian(ladder.field_term(band, 1)).full()
-                - 1j * qutip.liouvillian(ladder.field_term(band, 1j)).full()
-                for band in range(ladder.bands)
-            ]
-        )
+        model, shift = self._model, 1j * offset * np.eye(len(self._source))
+        pairs = zip(model.terms, model.quadratures, strict=False)
+        drives = np.array([(qutip.liouvillian(a) - 1j * qutip.liouvillian(b)).full() for a, b in pairs])
+        absorption = ((model.coherence - model.coherence.dag()) / 2j).full().ravel()
         rows = []
         for velocity in velocities:
             matrix = shift - self._at_rest - velocity * self._motion
             change = np.linalg.solve(matrix, (drives @ self._state(velocity)).T)
-            rows.append((change[INTERMEDIATE] - change[INTERMEDIATE * ladder.levels]) / 2j)
+            rows.append(absorption @ change)
         return np.array(rows)
 
     def _state(self, velocity: float) -> Complexes:
@@ -67,7 +67,7 @@ class MovingAtoms:
 def maxwell_rule(function: Callable[[Floats], NDArray], tolerance: float) -> tuple[Floats, Floats]:
     """Nodes and weights that average ``function`` over velocity, found by halving panels until they agree.
 
-    It knows nothing of poles. Yet it misses none, since a pole's tail is as heavy as what the pole adds.
+    It knows nothing of poles. It misses none, since a pole's tail is as heavy as what the pole adds.
     """
     abscissae, weights = np.polynomial.legendre.leggauss(8)
 

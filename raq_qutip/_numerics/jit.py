@@ -73,9 +73,25 @@ def subroutine(function: Function) -> Function:
     return cast(Function, compile_function(**options)(function))
 
 
+def formula(function: Function) -> Function:
+    """Leave a function as it is for Python, and let compiled code call it too."""
+    register: Any = extending.register_jitable
+    return cast(Function, register(error_model="numpy", _nrt=False)(function))
+
+
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's decorator, typed so that calls need not pass the typing context that the definition takes."""
     return extending.intrinsic(definition)
+
+
+@intrinsic
+def pointer(typing_context: Any, address: Any) -> Any:
+    """In compiled code, an address as the pointer that ``numba.carray`` takes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(types.uintp), generate
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:

@@ -1,0 +1,59 @@
+"""Pivoted solves of many linear systems that share one pattern of non-zero entries."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from raq_qutip._numerics.aliases import Floats
+
+_LARGEST_DENSE = 250  # up to this size LAPACK is faster than a sparse LU
+
+
+class MatrixFamily:
+    """The sparse matrices Σ_k c_k·A_k, for any coefficients c (point, k)."""
+
+    def __init__(self, matrices: Sequence[sparse.csr_array]) -> None:
+        self.size: int = matrices[0].shape[0]
+        self._rows, self._columns = sum(map(abs, matrices[1:]), abs(matrices[0])).nonzero()
+        self._entries = np.array([matrix[self._rows, self._columns] for matrix in matrices])
+
+    def solve(
+        self, coefficients: NDArray[Any], right: NDArray[Any], transposed: bool = False
+    ) -> NDArray[Any]:
+        """The solutions (point, size, n) for the right sides (size, n) or (point, size, n).
+
+        An exactly singular matrix gives NaN.
+        """
+        return self._solve(coefficients @ self._entries, right, transposed)
+
+    def condition(self, coefficients: Floats) -> Floats:
+        """An estimate of each matrix's condition number (point,), with its rows scaled to the same size."""
+        entries, largest = coefficients @ self._entries, np.full((len(coefficients), self.size), 1e-300)
+        np.maximum.at(largest.T, self._rows, np.abs(entries.T))
+        probes = np.random.default_rng(0).normal(size=(self.size, 2))
+        return np.abs(self._solve(entries / largest[:, self._rows], probes, False)).sum(axis=1).max(axis=1)
+
+    def _solve(self, entries: NDArray[Any], right: NDArray[Any], transposed: bool) -> NDArray[Any]:
+        places = (self._columns, self._rows) if transposed else (self._rows, self._columns)
+        right = np.broadcast_to(right, (len(entries), *right.shape[-2:]))
+        entries = entries.astype(np.result_type(entries, right))
+        if self.size <= _LARGEST_DENSE:
+            matrices = np.zeros((len(entries), self.size, self.size), entries.dtype)
+            matrices[:, *places] = entries
+            try:
+                return np.linalg.solve(matrices, right)
+            except np.linalg.LinAlgError:
+                pass  # find out which of them it is
+        from scipy.sparse.linalg import splu
+
+        solutions = np.full(right.shape, np.nan, entries.dtype)
+        for point, values in enumerate(entries):
+            try:
+                factors = splu(sparse.csc_array((values, places), shape=(self.size, self.size)))
+            except RuntimeError:
+                continue
+            solutions[point] = factors.solve(right[point].astype(entries.dtype))
+        return solutions

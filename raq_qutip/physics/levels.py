@@ -1,0 +1,83 @@
+"""The levels and fields of a scenario, as a tree whose root is the ground level."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.constants import Boltzmann, hbar, speed_of_light
+
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip.scenario.resolved import Resolved
+
+
+@dataclass(frozen=True)
+class Field:
+    """A laser or an RF band, with the level that it drives to. Rates and detunings are in rad/s."""
+
+    section: str  # of the scenario: "probe", "dressing", "control", "bands.0" and so on
+    start: str
+    level: str
+    sign: int  # +1 if the level lies above the start, else −1
+    frequency: float
+    dipole: float
+    detuning: float
+    decay: float
+    decays_to: str
+    linewidth: float = 0.0
+
+
+class LevelTree:
+    """Each level but the ground is reached by one field. Matrices list the levels in the order of ``levels``.
+
+    The Hamiltonian is affine in a vector of *parameters*: each band's LO field in V/m, then each laser's
+    Rabi frequency, then each laser's detuning, both in rad/s.
+    """
+
+    def __init__(self, si: Resolved) -> None:
+        self.si = si
+        self.ground = si.ground_level
+        self.lasers = [
+            Field(name, b.start, b.level, 1, speed_of_light / b.wavelength, b.dipole, b.detuning, b.decay,
+                  decays_to=b.start, linewidth=b.linewidth)
+            for name, b in si.lasers.items()
+        ]  # fmt: skip
+        self.bands = [
+            Field(f"bands.{index}", b.start, b.level, 1 if b.above else -1, b.frequency, b.dipole, b.detuning,
+                  b.decay, decays_to=self.ground)
+            for index, b in enumerate(si.bands)
+        ]  # fmt: skip
+        self.fields = [*self.lasers, *self.bands]
+        self.field_to = {field.level: field for field in self.fields}
+        self.levels = [self.ground, *self.field_to]
+        self.rydberg_levels = self.beyond(self.lasers[-1])
+        # Where each laser's values stand among the parameters.
+        self.rabi_index = {name: len(self.bands) + place for place, name in enumerate(si.lasers)}
+        self.detuning_index = {name: index + len(self.lasers) for name, index in self.rabi_index.items()}
+        self.rabi_per_field = np.array([band.dipole for band in self.bands]) / hbar  # Ω = μE/ħ
+
+    def path_to(self, level: str) -> list[Field]:
+        """The fields that lead from the ground level to this one."""
+        field = self.field_to.get(level)
+        return [*self.path_to(field.start), field] if field else []
+
+    def beyond(self, field: Field) -> list[str]:
+        """The field's own level, and all that are reached through it."""
+        return [level for level in self.levels if field in self.path_to(level)]
+
+    def parameters(self, lo: Floats) -> Floats:
+        """The parameters (..., P) of an atom at rest at the cell's entrance, for LO fields (..., M)."""
+        beams = self.si.lasers.values()
+        lasers = [*(beam.rabi for beam in beams), *(beam.detuning for beam in beams)]
+        return np.concatenate([lo, np.broadcast_to(lasers, (*lo.shape[:-1], len(lasers)))], axis=-1)
+
+    def doppler_shift(self, mass: float) -> Floats:
+        """The change of the parameters (P,) for an atom that moves with the probe at v = √(kT/m).
+
+        Δ → Δ − k·v for a laser that runs with the probe, and Δ + k·v for one against it.
+        """
+        speed = math.sqrt(Boltzmann * self.si.cell.temperature / mass)
+        shift = np.zeros(len(self.bands) + 2 * len(self.lasers))
+        for name, beam in self.si.lasers.items():
+            wavenumber = (1 if beam.direction == "with" else -1) * 2 * math.pi / beam.wavelength
+            shift[self.detuning_index[name]] = -wavenumber * speed
+        return shift
