@@ -5,8 +5,7 @@ from numpy.typing import NDArray
 from scipy.constants import c, mu_0
 from scipy.special import sici
 
-from raq_qutip.channels.drawing import ScenarioLike
-from raq_qutip.scenario import load_scenario
+from raq_qutip.scenario import ScenarioLike, load_scenario
 
 _OHMS = mu_0 * c / (4 * np.pi)
 

@@ -1,8 +1,6 @@
 """Draws any run of trials from a scenario's channel model."""
 
 import math
-import os
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,10 +19,8 @@ from raq_qutip.channels.model import (
     own_copy,
 )
 from raq_qutip.errors import InputError, choices_hint, warn, whole_number
-from raq_qutip.scenario import Scenario, load_scenario
+from raq_qutip.scenario import Scenario, ScenarioLike, load_scenario
 from raq_qutip.units import format_si
-
-ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, object]  # what `load_scenario` takes
 
 DEFAULT_TRIALS = 1000
 MAX_TRIALS = 2**32  # the random numbers' address has 32 bits for the trial

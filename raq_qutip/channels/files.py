@@ -23,13 +23,13 @@ from raq_qutip.channels.checks import (
     require_fit,
 )
 from raq_qutip.channels.choosing import named_variable, only_candidate
-from raq_qutip.channels.drawing import ScenarioLike, layout_of
+from raq_qutip.channels.drawing import layout_of
 from raq_qutip.channels.formats import READ_FORMATS, list_arrays
 from raq_qutip.channels.memory import require_memory
 from raq_qutip.channels.model import AXES, ChannelArray
 from raq_qutip.channels.stored import StoredArray, UnreadFormatError, joined
 from raq_qutip.errors import InputError, choices_hint
-from raq_qutip.scenario import load_scenario
+from raq_qutip.scenario import ScenarioLike, load_scenario
 
 _SKIPPED_AXIS = "_"
 _FILE_AXES = (*AXES, PART_AXIS)

@@ -1,22 +1,24 @@
-"""Apply `{path: value}` changes to a written document. Nothing is validated here but the paths."""
+"""Apply `{path: value}` changes to a written document, and find the changes that written values mask.
+
+Nothing is validated here but the paths.
+"""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from raq_qutip.errors import InputError
-from raq_qutip.scenario.document import Written
-from raq_qutip.scenario.keys import is_list
-from raq_qutip.scenario.paths import Place, locate, printable
-from raq_qutip.scenario.schema import KEYS, default_of
+from raq_qutip.scenario.keys import is_list, printable
+from raq_qutip.scenario.resolved import Resolved
+from raq_qutip.scenario.schema import KEYS, KeyPath, TomlTable, check_band, check_item, default_of, locate
 from raq_qutip.units import shown
 
 
 @dataclass(frozen=True)
 class Edit:
-    original: Written
-    document: Written
+    original: TomlTable
+    document: TomlTable
     paths: tuple[str, ...]  # those that were set or removed
     band_numbers: tuple[int, ...]  # the number by which the edit knew each band that remains
     problems: tuple[str, ...]
@@ -25,14 +27,14 @@ class Edit:
         return any(f"{path}.".startswith(f"{edited}.") for edited in self.paths)
 
 
-def apply_changes(original: Written, changes: Mapping[Any, Any]) -> Edit:
+def apply_changes(original: TomlTable, changes: Mapping[str, object]) -> Edit:
     document, problems, located = copy.deepcopy(original), [], []
     for path, value in changes.items():
         try:
             located.append((locate(path), value))
         except InputError as error:
             problems.append(str(error))
-    # Wholes before their parts, so that the order of the changes does not matter.
+    # Tables before their keys, so that the order of the changes does not matter.
     located.sort(key=lambda change: (str(change[0]).count("."), change[0].band or 0))
     for place, value in located:
         try:
@@ -47,9 +49,9 @@ def apply_changes(original: Written, changes: Mapping[Any, Any]) -> Edit:
     return Edit(original, document, tuple(str(place) for place, _ in located), numbers, tuple(problems))
 
 
-def _apply(document: Written, place: Place, value: Any) -> None:
+def _apply(document: TomlTable, place: KeyPath, value: object) -> None:
     if place.section == "bands" and place.band is not None:
-        bands = document["bands"] = _own(document.get("bands", []), list, "bands")
+        bands = document["bands"] = _writable(document.get("bands", []), list, "bands")
         if place.band == len(bands) and not place.name and value is not None:
             bands.append(value)
             return
@@ -57,7 +59,7 @@ def _apply(document: Written, place: Place, value: Any) -> None:
         if not place.name:
             bands[place.band] = value
             return
-        table = bands[place.band] = _own(bands[place.band], dict, f"bands.{place.band}")
+        table = bands[place.band] = _writable(bands[place.band], dict, f"bands.{place.band}")
         name = place.name
     else:
         *parents, name = (part for part in (place.section, place.name, *place.option) if part)
@@ -65,7 +67,7 @@ def _apply(document: Written, place: Place, value: Any) -> None:
         for depth, parent in enumerate(parents, 1):
             if value is None and parent not in table and not place.inside:
                 return
-            table[parent] = _own(table.get(parent, {}), dict, ".".join(parents[:depth]))
+            table[parent] = _writable(table.get(parent, {}), dict, ".".join(parents[:depth]))
             table = table[parent]
         if name == "bands" and not parents and isinstance(value, tuple):
             value = list(value)
@@ -77,12 +79,7 @@ def _apply(document: Written, place: Place, value: Any) -> None:
         table[name] = value
 
 
-def check_band(place: Place, count: int) -> None:
-    if place.band is not None and place.band >= count:
-        raise InputError(f"{place}: there is no such band; the scenario has {count}, counted from 0.")
-
-
-def _own(container: Any, kind: type, path: str) -> Any:
+def _writable(container: Any, kind: type, path: str) -> Any:
     """A copy to write into: the container may be the caller's."""
     if not isinstance(container, Mapping if kind is dict else list):
         noun = "table" if kind is dict else "list"
@@ -92,7 +89,7 @@ def _own(container: Any, kind: type, path: str) -> Any:
     return kind(container)
 
 
-def _as_list(document: Written, table: Written, place: Place) -> Any:
+def _as_list(document: TomlTable, table: TomlTable, place: KeyPath) -> Any:
     """The whole value as a list, also where one value stands for all of its items."""
     whole = table.get(place.name, default_of(place.section, place.name))
     if is_list(whole):
@@ -101,10 +98,10 @@ def _as_list(document: Written, table: Written, place: Place) -> Any:
         return [whole] * 2
     users = table.get("users_per_band", default_of("uplink", "users_per_band"))
     users = KEYS["uplink"]["users_per_band"].read(users, "uplink.users_per_band")
-    return [[whole] * users for band in _own(document.get("bands"), list, "bands") if band is not None]
+    return [[whole] * users for band in _writable(document.get("bands"), list, "bands") if band is not None]
 
 
-def _with_item(items: Any, place: Place, indices: tuple[int, ...], value: Any) -> Any:
+def _with_item(items: Any, place: KeyPath, indices: tuple[int, ...], value: Any) -> Any:
     if not indices:
         if value is None:
             raise InputError(
@@ -117,6 +114,67 @@ def _with_item(items: Any, place: Place, indices: tuple[int, ...], value: Any) -
     return items
 
 
-def check_item(place: Place, index: int, count: int) -> None:
-    if index >= count:
-        raise InputError(f"{place}: there is no item {index}; the list has {count}, counted from 0.")
+def masked_changes(before: Resolved, after: Resolved, written: TomlTable, edit: Edit) -> Iterator[str]:
+    """One message for each changed value that should move others, but cannot since they are written."""
+    tables = {section: written[section] for section in ("cell", *after.lasers)}
+    tables |= {
+        f"bands.{number}": band for number, band in zip(edit.band_numbers, written["bands"], strict=True)
+    }
+    present = {f"{section}.{name}" for section, table in tables.items() for name in table}
+    for cause, dependents in _dependents(before, after, edit):
+        masks = [path for path in dependents if path in present and not edit.touches(path)]
+        present -= set(masks)
+        if masks:
+            stay, it = ("stays as written", "it") if len(masks) == 1 else ("stay as written", "them")
+            yield (
+                f"{cause} changed, but {', '.join(masks)} {stay}. Remove {it} (set to None) "
+                f"to follow the change, or set {it} in the same edit."
+            )
+
+
+def _dependents(before: Resolved, after: Resolved, edit: Edit) -> Iterator[tuple[str, list[str]]]:
+    """Each path whose value changed, with the keys that are derived from it unless written."""
+    bands = [f"bands.{number}" for number in edit.band_numbers]
+
+    def line(section: str) -> list[str]:
+        return [f"{section}.{name}" for name in ("frequency", "wavelength", "dipole")]
+
+    def level(section: str) -> list[str]:
+        return [*line(section), f"{section}.decay"]
+
+    if before.species != after.species:
+        yield (
+            "species",
+            ["cell.density", *(path for at in (*after.lasers, *bands) for path in level(at))],
+        )
+    fields = dict(zip([*after.lasers, *bands], after.fields.values(), strict=True))
+    changed = {
+        new.level: f"{at}.level"
+        for at, new in fields.items()
+        if at in before.fields and before.fields[at].level != new.level
+    }
+    dependents: dict[str, list[str]] = {}
+    for at, field in fields.items():
+        if at not in before.fields:
+            continue
+        if field.level in changed:
+            dependents.setdefault(f"{at}.level", []).extend(level(at))
+        elif field.start != before.fields[at].start:
+            cause = "dressing" if at in after.lasers else f"{at}.from"
+            dependents.setdefault(changed.get(field.start, cause), []).extend(line(at))
+    yield from dependents.items()
+    if before.cell.temperature != after.cell.temperature:
+        yield "cell.temperature", ["cell.density"]
+    if before.ambient_temperature != after.ambient_temperature:
+        # Blackbody radiation does not shorten the life of the probe's level.
+        yield "ambient_temperature", [f"{section}.decay" for section in ("control", *bands)]
+    for section in (laser for laser in after.lasers if laser in before.lasers):
+        old, new = getattr(before, section), getattr(after, section)
+        if "power" in edit.document[section] and edit.touches(f"{section}.power") and old.power != new.power:
+            yield f"{section}.power", [f"{section}.rabi"]
+        # Writing a waist for the first time only says how wide the beam is.
+        if (
+            "waist" in edit.document[section].keys() & edit.original[section].keys()
+            and old.waist != new.waist
+        ):
+            yield f"{section}.waist", [f"{section}.rabi"]

@@ -1,6 +1,9 @@
 """What one key of a scenario takes: how its value is checked, and how it is stored for TOML."""
 
+import math
 import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,14 +11,16 @@ import numpy as np
 from pydantic_core import core_schema
 
 from raq_qutip import hooks
+from raq_qutip.arrays import refuse_masked
 from raq_qutip.atoms import Level, Species
 from raq_qutip.errors import InputError, choices_hint
-from raq_qutip.limits import MAX_BANDS, MAX_USERS_PER_BAND
+from raq_qutip.limits import MAX_BANDS, MAX_SCENARIO_BYTES, MAX_USERS_PER_BAND
 from raq_qutip.units import KINDS, Quantity, as_text, magnitude_in, shown, to_number, to_si
 from raq_qutip.units.convert import without_labels
 
 _FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 _LONGEST_TEXT = 4096  # a folder's path
+_DEEPEST = 8
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class Key:
         kind = self.kind if self.kind in KINDS else "ratio"
         return self._each(without_labels(value, kind, name, *layouts), name, self._stored)
 
-    def _each(self, value: Any, name: str, convert: Any, depth: int = 0) -> Any:
+    def _each(self, value: Any, name: str, convert: Callable[[Any, str], object], depth: int = 0) -> Any:
         if depth < self.depth and is_list(value):
             longest = 2 if self.shape == "range" else max(MAX_BANDS, MAX_USERS_PER_BAND)
             if len(value) > longest:
@@ -117,7 +122,7 @@ def plain_text(value: object, name: str) -> str:
         raise InputError(f"{name}: got {len(value)} characters; the limit is {_LONGEST_TEXT}.")
     if any(character < " " or "\ud800" <= character <= "\udfff" for character in value.strip()):
         raise InputError(
-            f"{name}: got {shown(value)}; it holds a control character. In a path, write / for a backslash."
+            f"{name}: got {shown(value)}; it has a control character. In a path, write / for a backslash."
         )
     return str(value).strip()
 
@@ -150,3 +155,60 @@ def _decibels(value: object, name: str) -> str:
         return text
     to_si(value, "ratio", name, "positive")
     return f"{magnitude_in(value, 'dB', 'ratio', name)!r} dB"
+
+
+def printable(path: str) -> str:
+    return path if path.isprintable() and 0 < len(path) <= 80 else shown(path)
+
+
+def stored_options(options: object) -> dict[str, dict[str, Any]]:
+    """The free-form `[options.name]` tables. Their owners check them; here they only have to fit TOML."""
+    if not isinstance(options, Mapping):
+        raise InputError(f"options: got {shown(options)}; give tables by name, as in [options.rician].")
+    for name, table in options.items():
+        if table is not None and not isinstance(table, Mapping):
+            path = printable(f"options.{name}")
+            raise InputError(f"{path}: got {shown(table)}; give a table of settings, as in {path}.KEY.")
+    return {name: table for name, table in _OptionCopier().copy(options, "options", 0).items() if table}
+
+
+class _OptionCopier:
+    def __init__(self) -> None:
+        self.room = MAX_SCENARIO_BYTES
+
+    def copy(self, value: Any, path: str, depth: int) -> Any:
+        refuse_masked(value, printable(path))
+        if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
+            value = value.item()
+        self.room -= len(value) + 4 if isinstance(value, str) else 4
+        if self.room < 0:
+            raise InputError(f"{printable(path)}: too large; the limit of a scenario is 1 MB.")
+        if depth > _DEEPEST:
+            raise InputError(f"{printable(path)}: nested too deeply; the limit is {_DEEPEST} levels.")
+        if isinstance(value, Mapping) and all(_is_text(key) for key in value):
+            items = ((str(key), item) for key, item in value.items() if item is not None)
+            return {key: self.copy(item, f"{path}.{key}", depth + 1) for key, item in items}
+        if is_list(value):
+            return [self.copy(item, f"{path}.{index}", depth + 1) for index, item in enumerate(value)]
+        return _option_value(os.fspath(value) if isinstance(value, os.PathLike) else value, printable(path))
+
+
+def _option_value(value: object, path: str) -> str | float:
+    if isinstance(value, Quantity):
+        for kind in KINDS:
+            with suppress(InputError):
+                return as_text(value, kind, path)
+        raise InputError(f"{path}: got {shown(value)}; write this quantity as text, in quotes.")
+    if _is_text(value):
+        return str(value)
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
+    if isinstance(value, int) and abs(value) < 2**63:
+        return value if isinstance(value, bool) else int(value)
+    raise InputError(
+        f"{path}: got {shown(value)}; give text, a finite number, a quantity, true, false or a list."
+    )
+
+
+def _is_text(value: object) -> bool:
+    return isinstance(value, str) and not any("\ud800" <= character <= "\udfff" for character in value)

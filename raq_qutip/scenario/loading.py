@@ -1,20 +1,54 @@
-"""Load a scenario from a preset, a file, a dict or TOML text."""
+"""Read a scenario from a preset, a file, a dict or TOML text, and a value from the command line."""
 
+import codecs
+import json
 import os
+import re
+import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from raq_qutip.errors import InputError
-from raq_qutip.scenario.files import parse_toml, preset_names, preset_text, read_text
+from raq_qutip.errors import InputError, choices_hint
+from raq_qutip.limits import MAX_SCENARIO_BYTES
 from raq_qutip.scenario.scenario import Scenario, from_mapping
-from raq_qutip.units import shown
+from raq_qutip.scenario.schema import TomlTable, locate
+from raq_qutip.units import KINDS, shown
+
+ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, object]  # what `load_scenario` takes
+
+_PRESETS = Path(__file__).parent / "presets"
+# UTF-32 first: its little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_TOO_LARGE = f"too large; the limit of a scenario is 1 MB ({MAX_SCENARIO_BYTES:,} bytes)."
+# tomllib needs time and memory as the square of a dotted key's length.
+_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
+_POSITION = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.S)
+_HINTS = {
+    r"^\s*```": "Remove the Markdown fence lines around the scenario.",
+    "[“”„‘’]": 'Use straight quotes (").',
+    "[\u00a0\u2000-\u200b\u202f\u3000]": "Outside quotes, use plain spaces.",
+    r'"[^"]*\\': "In a path, write / for a backslash.",
+    r"=\s*[+-]?\d+,\d+\s*$": "Write a decimal point, or put the number in quotes.",
+    r"=\s*(?:True|False|TRUE|FALSE)\b": "Write true or false in lower case.",
+    r"^\s*\[bands\]": "Each band starts with [[bands]].",
+    r"""=[\s\[]*[^\s"'\[][^"']*?[^\W\d_eE]""": 'Text and quantities go in quotes, as in length = "2 cm".',
+}
+# A comma between two digits belongs to the number.
+_SEPARATOR = r"[;\[\]]|(?<!\d),|,(?!\d)"
 
 
-def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any] | Scenario = "dual-band") -> Scenario:
+def load_scenario(source: ScenarioLike = "dual-band") -> Scenario:
     """A scenario from a preset's name, the path of a TOML file, or a dict of the same layout.
 
-    All that is wrong with it comes in one `InputError`.
+    One `InputError` lists all its errors.
 
     >>> load_scenario("dual-band")
     <Scenario Cs133: 6S1/2 → 6P3/2 → 47D5/2 → 48P3/2 at 6.938 GHz, 45F7/2 at 31.793 GHz; ...>
@@ -29,11 +63,11 @@ def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any] | Scenario 
     if not isinstance(name, str) or not name or "\n" in name:
         raise InputError(
             f"scenario: got {shown(source)}; give a preset's name ({', '.join(preset_names())}), "
-            "a file's path or a dict. TOML text goes to raq_qutip.scenario.loads."
+            "a file's path or a dict. For TOML text, use raq_qutip.scenario.loads."
         )
     path = Path(os.path.expanduser(name))
     try:
-        return from_mapping(parse_toml(read_text(path)), path.absolute().parent)
+        return from_mapping(_parse_toml(_read_text(path)), path.absolute().parent)
     except InputError as error:
         raise InputError(
             f"{name if name.isprintable() and len(name) < 500 else shown(name)}: {error}"
@@ -49,4 +83,144 @@ def loads(text: str) -> Scenario:
     """
     if not isinstance(text, str):
         raise InputError(f"scenario: got {shown(text)}; give TOML text.")
-    return from_mapping(parse_toml(text))
+    return from_mapping(_parse_toml(text))
+
+
+def preset_names() -> list[str]:
+    """The names of the built-in scenarios.
+
+    >>> "dual-band" in preset_names()
+    True
+    """
+    return sorted(path.stem for path in _PRESETS.glob("*.toml"))
+
+
+def preset_text(name: str) -> str:
+    """A preset's commented file, to save and edit.
+
+    >>> 'species = "Cs133"' in preset_text("dual-band")
+    True
+    """
+    if name not in preset_names():
+        raise InputError(
+            f"preset: got {shown(name)}; there is no such preset. {choices_hint(name, preset_names())}"
+        )
+    return (_PRESETS / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_SCENARIO_BYTES + 1)
+    except (FileNotFoundError, ValueError):
+        raise InputError(
+            f"there is no such file or preset. {choices_hint(path.name, preset_names())}"
+        ) from None
+    except OSError as error:
+        raise InputError(f"it cannot be read ({error.strerror}); give a TOML file or a preset.") from None
+    if len(data) > MAX_SCENARIO_BYTES:
+        raise InputError(_TOO_LARGE)
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text
+    raise InputError("it is not a text file; give a TOML file, best saved as UTF-8.")
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return (encoding,)
+    # Mostly ASCII text in UTF-16 has a zero in every other byte.
+    for first, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if data[first::2].count(0) > len(data) / 4:
+            return (encoding,)
+    return ("utf-8", "cp1252")
+
+
+def _parse_toml(text: str) -> TomlTable:
+    if len(text) > MAX_SCENARIO_BYTES:
+        raise InputError(_TOO_LARGE)
+    text = re.sub(r"\r\r\n|\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    if _ENDLESS_KEY.search(text):
+        raise InputError("it has a key with more than 64 dotted parts; scenario keys have only a few.")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_syntax_error(str(error), text.split("\n"))) from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            "it has lists that are nested too deeply, or a number with thousands of digits."
+        ) from None
+
+
+def _syntax_error(message: str, lines: list[str]) -> str:
+    found = _POSITION.fullmatch(message)
+    if not found:
+        return f"not valid TOML: {message}."
+    line, column = (int(found[2]), int(found[3])) if found[2] else (len(lines), len(lines[-1]) + 1)
+    content = lines[line - 1][:200]
+    code = content.partition("#")[0]
+    hint = next((f" {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, code)), "")
+    if found[1].startswith("Cannot overwrite") and "=" in code:
+        hint = " A key may be written only once."
+    return (
+        f"line {line}, column {column}: not valid TOML ({found[1][:200]}) in {shown(content.strip())}.{hint}"
+    )
+
+
+def parse_value(path: str, text: str) -> Any:
+    """What `--set PATH=text` means, as a value for `Scenario.replace`. "none" removes the key.
+
+    >>> parse_value("array.elements", "8"), parse_value("cell.density", "none")
+    (8, None)
+    >>> parse_value("uplink.distance", "[0,5 km, 2 km]")
+    ['0,5 km', '2 km']
+    """
+    place, text = locate(path), text.strip()
+    key = place.key
+    if text.lower() == "none":
+        return None
+    if key is None:
+        if text.startswith(("[", "{", '"', "'")) or place.section != "options":
+            return _literal(text, path)
+        with suppress(InputError):
+            if isinstance(value := _literal(text, path), bool | int | float):
+                return value
+        return text
+    if key.shape != "one" and re.search(_SEPARATOR, text):
+        try:
+            return _literal(text, path)
+        except InputError:
+            return _bare_list(text, path)
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        text = text[1:-1]
+    return text if key.kind in KINDS else key.stored(text, str(place))
+
+
+def _literal(text: str, path: str) -> Any:
+    with suppress(InputError):
+        if list(document := _parse_toml(f"value = {text}")) == ["value"]:
+            return document["value"]
+    raise InputError(
+        f'{path}: got {shown(text)}; write a list like [1, 2] and a table like {{level = "48P3/2"}}, '
+        "or set one key by its full path."
+    )
+
+
+def _bare_list(text: str, path: str) -> Any:
+    """A list whose items have no quotes, with or without its outer brackets."""
+    pieces = [piece.strip() for piece in re.split(f"({_SEPARATOR})", text if text[0] == "[" else f"[{text}]")]
+    quoted = [
+        piece.replace(";", ",")
+        if piece in ("", "[", "]", ",", ";")
+        else json.dumps(piece.strip("'\""), ensure_ascii=False)
+        for piece in pieces
+    ]
+    try:
+        return _literal("".join(quoted), path)
+    except InputError:
+        raise InputError(f"{path}: got {shown(text)}; write a list like [500 m, 1500 m].") from None

@@ -104,3 +104,8 @@ class Resolved:
         """By name, from the ground level up."""
         dressing = {"dressing": self.dressing} if self.dressing else {}
         return {"probe": self.probe, **dressing, "control": self.control}
+
+    @property
+    def fields(self) -> dict[str, Beam | Band]:
+        """The lasers and then the bands, by their paths."""
+        return {**self.lasers, **{f"bands.{index}": band for index, band in enumerate(self.bands)}}

@@ -8,13 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from raq_qutip.errors import InputError, warn
-from raq_qutip.scenario import printing
-from raq_qutip.scenario.document import Written, toml_text
-from raq_qutip.scenario.doubts import doubtful_values, masked_changes
-from raq_qutip.scenario.editing import apply_changes
-from raq_qutip.scenario.lookup import value_at
-from raq_qutip.scenario.paths import locate
+from raq_qutip.scenario import display
+from raq_qutip.scenario.editing import apply_changes, masked_changes
 from raq_qutip.scenario.resolved import Resolved
+from raq_qutip.scenario.schema import TomlTable, locate
 from raq_qutip.scenario.validation import validate
 from raq_qutip.units import shown
 
@@ -23,7 +20,7 @@ from raq_qutip.units import shown
 class Scenario:
     """The frozen, validated description of a study. Get one from `load_scenario`; edit it with `replace`.
 
-    Two scenarios are equal when the same values are in force, however they were spelt. `print` lists
+    Two scenarios are equal when the same values are in force, however they were written. `print` lists
     them all. `si` holds them as plain SI numbers, with Rabi frequencies, detunings and rates in rad/s.
 
     >>> import raq_qutip as raq
@@ -34,9 +31,9 @@ class Scenario:
     0.02
     """
 
-    _document: Written
+    _document: TomlTable
     si: Resolved
-    _doubts: tuple[str, ...]  # already given as warnings: an unrelated edit does not repeat them
+    _warnings: tuple[str, ...]  # already given: an unrelated edit does not repeat them
 
     def __getitem__(self, path: str) -> Any:
         """The value in force at a dotted path, written or derived, in a form that `replace` takes.
@@ -47,11 +44,11 @@ class Scenario:
         >>> print(raq.load_scenario("dual-band")["probe.rabi"].to("MHz"))
         8.08 megahertz
         """
-        return value_at(self._document, self.si, locate(path))
+        return display.value_at(self._document, self.si, locate(path))
 
     __iter__ = None  # or Python would iterate by asking for scenario[0]
 
-    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+    def replace(self, changes: Mapping[str, object]) -> "Scenario":
         """A copy with the values at these dotted paths replaced: text or quantities; None removes a key.
 
         A change that a written value masks gives a `ModelWarning` that names the key to remove.
@@ -66,14 +63,13 @@ class Scenario:
                 f"changes: got {shown(changes)}; give a dict, such as {{'cell.length': '3 cm'}}."
             )
         edit = apply_changes(self._document, changes)
-        document, si, ladder = validate(edit.document, earlier=edit.problems)
-        doubts = doubtful_values(si, document, ladder)
-        for message in (*masked_changes(self.si, si, document, edit), *doubts):
-            if message not in self._doubts:
+        document, si, warnings = validate(edit.document, earlier=edit.problems)
+        for message in (*masked_changes(self.si, si, document, edit), *warnings):
+            if message not in self._warnings:
                 warn(message)
-        return Scenario(document, si, doubts)
+        return Scenario(document, si, warnings)
 
-    def options(self, name: str) -> dict[str, Any]:
+    def options(self, name: str) -> TomlTable:
         """The table `[options.name]` as written, with quantities as text; empty if there is none.
 
         >>> import raq_qutip as raq
@@ -91,7 +87,7 @@ class Scenario:
         species = "Cs133"
         ...
         """
-        return toml_text(self._document)
+        return display.toml_text(self._document)
 
     def _identity(self) -> tuple[Resolved, str]:
         return self.si, json.dumps(self._document.get("options"), sort_keys=True)
@@ -103,18 +99,17 @@ class Scenario:
         return hash(self._identity())
 
     def __repr__(self) -> str:
-        return printing.summary(self.si)
+        return display.summary(self.si)
 
     def __str__(self) -> str:
-        return printing.as_plain_text(self._document, self.si)
+        return display.as_plain_text(self._document, self.si)
 
     def _repr_html_(self) -> str:
-        return printing.as_html(self._document, self.si)
+        return display.as_html(self._document, self.si)
 
 
-def from_mapping(source: Mapping[Any, Any], folder: Path | None = None) -> Scenario:
-    document, si, ladder = validate(source, folder)
-    doubts = doubtful_values(si, document, ladder)
-    for message in doubts:
+def from_mapping(source: Mapping[str, object], folder: Path | None = None) -> Scenario:
+    document, si, warnings = validate(source, folder)
+    for message in warnings:
         warn(message)
-    return Scenario(document, si, doubts)
+    return Scenario(document, si, warnings)

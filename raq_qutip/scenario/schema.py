@@ -1,15 +1,26 @@
-"""Every key of a scenario, with its kind and its default. Validated values are in SI."""
+"""Every key of a scenario, with its kind and its default, and the dotted paths that name the keys.
 
+Validated values are in SI. A new key also needs a field in `resolved.py` and a row in docs/scenario.md.
+"""
+
+import re
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from raq_qutip.errors import InputError, choices_hint
 from raq_qutip.limits import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS_PER_BAND
-from raq_qutip.scenario.keys import Key
+from raq_qutip.scenario.keys import Key, printable
+from raq_qutip.units import shown
+
+TomlTable = dict[str, Any]  # a scenario, or one of its tables, as it is written
 
 FORMAT = 1
 _TABLE = "the species' table"
 _BEAM = "the other two of rabi, power and waist"
+_INDEX = re.compile(r"[0-9]{1,6}")
+_LONGEST_PATH = 200
 
 
 def _default(written: object) -> Any:
@@ -97,7 +108,7 @@ class ClassicalTable(Table):
     noise_figure: Annotated[float, Key("ratio", "positive")] = _default("6 dB")
 
 
-class Document(Table):
+class ScenarioTable(Table):
     format: Annotated[int, Key("count")] = FORMAT
     species: Annotated[str, Key("text")]
     ambient_temperature: Annotated[float, Key("temperature", "nonnegative")] = _default("300 K")
@@ -110,12 +121,12 @@ class Document(Table):
     array: ArrayTable = _default({})
     uplink: UplinkTable = _default({})
     classical: ClassicalTable = _default({})
-    options: Any = None  # free-form: see `options`
+    options: Any = None  # free-form: see `keys.stored_options`
 
 
 # By section; "" is the top of the file.
 TABLES: dict[str, type[Table]] = {
-    "": Document,
+    "": ScenarioTable,
     "cell": CellTable,
     "probe": ProbeTable,
     "dressing": ControlTable,
@@ -140,3 +151,77 @@ def default_of(section: str, name: str) -> Any:
     """The fixed default as it would be written, or None for a key that is required or derived."""
     field = FIELDS[section][name]
     return None if field.is_required() else field.get_default()
+
+
+@dataclass(frozen=True)
+class KeyPath:
+    """Where a path points. With no `name` it is a whole section, a whole band or the list of bands."""
+
+    section: str
+    band: int | None = None
+    name: str = ""
+    inside: tuple[int, ...] = ()  # indices into a list value
+    option: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> Key | None:
+        return KEYS[self.section][self.name] if self.name else None
+
+    def __str__(self) -> str:
+        parts = (self.section, self.band, self.name, *self.inside, *self.option)
+        return ".".join(str(part) for part in parts if part not in ("", None))
+
+
+def locate(path: object) -> KeyPath:
+    """Check a path against the schema. The scenario checks that its band exists."""
+    if not isinstance(path, str) or len(path) > _LONGEST_PATH or not all(path.strip().split(".")):
+        raise InputError(f"{shown(path)} is not a path: write it like 'cell.length' or 'bands.0.lo'.")
+    path = re.sub(r"\[([0-9]+)\]", r".\1", path.strip())
+    parts = path.split(".")
+    if parts[0] == "options":
+        return KeyPath("options", option=tuple(parts[1:]))
+    section = parts.pop(0) if parts[0] and parts[0] in TABLES else ""
+    band = None
+    if section == "bands" and parts:
+        if not _INDEX.fullmatch(parts[0]):
+            raise InputError(f"{printable(path)}: a band is named by its number, from 0, as in 'bands.0.lo'.")
+        band = int(parts.pop(0))
+    if not parts:
+        return KeyPath(section, band)
+    name, *inside = parts
+    if name not in KEYS[section]:
+        raise InputError(f"{printable(path)}: {unknown_key(section, name)}")
+    place = KeyPath(section, band, name)
+    depth = KEYS[section][name].depth
+    if len(inside) > depth or not all(_INDEX.fullmatch(index) for index in inside):
+        indices = ("", f" or '{place}.0'", f" or '{place}.BAND.USER', counted from 0")[depth]
+        raise InputError(f"{printable(path)}: unknown key. Write '{place}'{indices}.")
+    return KeyPath(section, band, name, tuple(int(index) for index in inside))
+
+
+def unknown_key(section: str, name: str) -> str:
+    homes = [
+        str(KeyPath(other, 0 if other == "bands" else None, name)) for other in KEYS if name in KEYS[other]
+    ]
+    elsewhere = f" That name belongs elsewhere: {', '.join(homes)}." if homes else ""
+    return f"unknown key.{elsewhere} {choices_hint(name, FIELDS[section])}"
+
+
+def kind_of(path: str) -> str:
+    """A kind of `units`, or "count", "number", "flag" or "text" (tables and options too).
+
+    >>> kind_of("bands.0.lo"), kind_of("array.elements")
+    ('field', 'count')
+    """
+    key = locate(path).key
+    return key.kind if key else "text"
+
+
+def check_band(place: KeyPath, count: int) -> None:
+    if place.band is not None and place.band >= count:
+        raise InputError(f"{place}: there is no such band; the scenario has {count}, counted from 0.")
+
+
+def check_item(place: KeyPath, index: int, count: int) -> None:
+    if index >= count:
+        raise InputError(f"{place}: there is no item {index}; the list has {count}, counted from 0.")

@@ -1,23 +1,26 @@
-"""From an unchecked document to its stored form and its values in force, or to all its faults at once."""
+"""From an unchecked document to its stored form and its values in force, or to all its errors at once.
 
-from collections.abc import Mapping
+The schema checks each value alone. Here are the checks between keys, and the warnings about likely mistakes.
+"""
+
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from raq_qutip import __version__
+from raq_qutip.atoms.vapour import celsius_hint
 from raq_qutip.errors import InputError
 from raq_qutip.limits import MAX_BANDS, MAX_SCENARIO_BYTES
-from raq_qutip.scenario.conflicts import conflicts
-from raq_qutip.scenario.derive import derive
-from raq_qutip.scenario.document import Written, loose_copy, stored_document, toml_text
-from raq_qutip.scenario.ladder import Ladder, read_ladder
-from raq_qutip.scenario.options import stored_options
-from raq_qutip.scenario.paths import printable, unknown_key
+from raq_qutip.scenario.display import toml_text
+from raq_qutip.scenario.keys import printable, stored_options
+from raq_qutip.scenario.levels import LevelTree, read_levels
 from raq_qutip.scenario.resolved import Resolved
-from raq_qutip.scenario.schema import FIELDS, FORMAT, KEYS, Document
-from raq_qutip.units import KINDS, shown
+from raq_qutip.scenario.resolving import resolve
+from raq_qutip.scenario.schema import FIELDS, FORMAT, KEYS, ScenarioTable, TomlTable, default_of, unknown_key
+from raq_qutip.units import KINDS, format_si, shown
 
 _MOST_PROBLEMS = 30
 _EXAMPLES = {
@@ -27,38 +30,44 @@ _EXAMPLES = {
     "control": "47D5/2",
     "bands": "48P3/2",
 }
+_BEAM_KEYS = ("rabi", "power", "waist")
+_MAX_RELATIVE_OFFSET = 0.01
 
 
 def validate(
-    source: Mapping[Any, Any], folder: Path | None = None, earlier: tuple[str, ...] = ()
-) -> tuple[Written, Resolved, Ladder]:
-    """`folder` is where a relative folder of tables starts; `earlier` are faults found on the way here."""
+    source: Mapping[str, object], folder: Path | None = None, earlier: tuple[str, ...] = ()
+) -> tuple[TomlTable, Resolved, tuple[str, ...]]:
+    """The stored document, its values in force, and the warnings about them.
+
+    A relative folder of tables starts from `folder`. `earlier` are the errors that an edit has found already.
+    """
     _check_format(source.get("format"))
     bands = source.get("bands")
     if isinstance(bands, list | tuple) and len(bands) > MAX_BANDS:
         raise InputError(f"bands: got {len(bands)} bands; the limit is {MAX_BANDS}.")
-    document, problems, tables, unshown = loose_copy(source), list(earlier), None, 0
+    document, problems, tables, unshown = _unchecked_copy(source), list(earlier), None, 0
     try:
-        tables = Document.model_validate(document)
+        tables = ScenarioTable.model_validate(document)
     except ValidationError as error:
-        problems += [_describe(fault) for fault in error.errors(include_url=False)[:_MOST_PROBLEMS]]
+        problems += [_describe(item) for item in error.errors(include_url=False)[:_MOST_PROBLEMS]]
         unshown = max(0, error.error_count() - _MOST_PROBLEMS)
     if document.get("bands") == []:
         problems.append("bands: got none; give at least one [[bands]] table.")
-    ladder = read_ladder(document, folder, problems)
-    problems += conflicts(document)
+    tree = read_levels(document, folder, problems)
+    problems += _conflicts(document)
     try:
         stored_options(document.get("options", {}))
     except InputError as error:
         problems.append(str(error))
-    if problems or tables is None or ladder is None:
+    if problems or tables is None or tree is None:
         raise InputError(_listed(problems, unshown))
 
-    stored = stored_document(document) | {"species": ladder.name}
+    stored = _stored_document(document) | {"species": tree.name}
     # What is accepted here must load again from its own text.
     if "options" in stored and len(toml_text(stored).encode()) > MAX_SCENARIO_BYTES:
         raise InputError("options: too large; the limit of a scenario is 1 MB.")
-    return stored, derive(tables, ladder), ladder
+    si = resolve(tables, tree)
+    return stored, si, (*_far_from_lines(si, tree), *_cold_temperature(si, stored))
 
 
 def _check_format(written: object) -> None:
@@ -81,19 +90,152 @@ def _listed(problems: list[str], unshown: int) -> str:
     return "\n  - ".join([f"{len(problems) + unshown} problems:", *lines])
 
 
-def _describe(fault: Any) -> str:
-    location = [str(part) for part in fault["loc"]]
+def _describe(error: ErrorDetails) -> str:
+    location = [str(part) for part in error["loc"]]
     path, name = printable(".".join(location)), location[-1]
     section = location[0] if len(location) > 1 else ""
-    if fault["type"] == "value_error":
-        return f"{path}{fault['ctx']['error']}"
-    if fault["type"] in ("extra_forbidden", "invalid_key"):
+    if error["type"] == "value_error":
+        return f"{path}{error['ctx']['error']}"
+    if error["type"] in ("extra_forbidden", "invalid_key"):
         return f"{path}: {unknown_key(section, name)}"
-    if fault["type"] == "missing" and name in KEYS[section]:
+    if error["type"] == "missing" and name in KEYS[section]:
         kind = KINDS.get(KEYS[section][name].kind)
         return f"{path}: missing; write it like {kind.example if kind else _EXAMPLES[section or name]!r}."
-    came = "missing" if fault["type"] == "missing" else f"got {shown(fault['input'])}"
+    got = "missing" if error["type"] == "missing" else f"got {shown(error['input'])}"
     if path == "bands":
-        return f"bands: {came}; give a list of tables, each under its own [[bands]] heading."
+        return f"bands: {got}; give a list of tables, each under its own [[bands]] heading."
     keys = ", ".join(FIELDS[location[0]])
-    return f"{path}: {came}; give a table, whose keys are: {keys}."
+    return f"{path}: {got}; give a table, whose keys are: {keys}."
+
+
+def _unchecked_copy(source: Mapping[str, object]) -> TomlTable:
+    """Unchecked input with its tables as dicts and without the keys that are None."""
+    document = _table(source)
+    for section in KEYS:
+        if section in document:
+            document[section] = _table(document[section])
+    if isinstance(document.get("bands"), list | tuple):
+        document["bands"] = [_table(band) for band in document["bands"]]
+    return document
+
+
+def _table(table: Any) -> Any:
+    if not isinstance(table, Mapping):
+        return table
+    return {name: value for name, value in table.items() if value is not None}
+
+
+def _stored_document(valid: TomlTable) -> TomlTable:
+    """A validated document with its quantities as text, its keys in order, and nothing shared with it."""
+    document = {"format": FORMAT} | _stored_table("", valid)
+    for section in KEYS:
+        if section == "bands":
+            document[section] = [_stored_table(section, band) for band in valid[section]]
+        elif section and valid.get(section):
+            document[section] = _stored_table(section, valid[section])
+    if options := stored_options(valid.get("options", {})):
+        document["options"] = options
+    return document
+
+
+def _stored_table(section: str, table: TomlTable) -> TomlTable:
+    return {name: key.stored(table[name], name) for name, key in KEYS[section].items() if name in table}
+
+
+def _conflicts(document: TomlTable) -> Iterator[str]:
+    for section in ("probe", "dressing", "control"):
+        if isinstance(document.get(section), dict):
+            yield from _beam(section, document[section])
+    bands = document.get("bands")
+    bands = bands if isinstance(bands, list) else []
+    for index, band in enumerate(bands):
+        if isinstance(band, dict):
+            yield from _lo_bounds(f"bands.{index}", band)
+    if isinstance(uplink := document.get("uplink"), dict):
+        yield from _distance(uplink)
+        yield from _per_user(uplink, len(bands))
+
+
+def _valid(section: str, table: TomlTable, name: str) -> Any:
+    try:
+        return KEYS[section][name].read(table.get(name, default_of(section, name)), name)
+    except InputError:
+        return None
+
+
+def _beam(section: str, table: TomlTable) -> Iterator[str]:
+    given = [name for name in _BEAM_KEYS if name in table]
+    keys = f"{section}.rabi, {section}.power and {section}.waist"
+    got = f"only {section}.{given[0]}" if given else "none of them"
+    if len(given) == 3:
+        yield f"{keys}: got all three; any two determine the third, so remove one."
+    elif section == "probe" and len(given) < 2:
+        yield f"{keys}: got {got}; give two, since the probe's power sets the photocurrent."
+    elif len(given) < 2 and given != ["rabi"]:
+        yield f"{keys}: got {got}; give rabi, or power and waist."
+    elif given == ["rabi", "power"] and 0 in (_valid(section, table, name) for name in given):
+        yield f"{section}.rabi, {section}.power: zero gives no waist. For a beam that is off, give only rabi."
+
+
+def _lo_bounds(path: str, band: TomlTable) -> Iterator[str]:
+    lo, low, high = (_valid("bands", band, name) for name in ("lo", "lo_min", "lo_max"))
+    if low is None or high is None:
+        return
+    lowest, highest = (format_si(bound, "field", 15) for bound in (low, high))
+    if low > high:
+        yield f"{path}.lo_min: got {lowest}; it must not exceed {path}.lo_max, which is {highest}."
+    elif lo is not None and not low <= lo <= high:
+        got = f"got {shown(band['lo'])}" if "lo" in band else f"its default is {format_si(lo, 'field')}"
+        yield (
+            f"{path}.lo: {got}; it must lie between {path}.lo_min ({lowest}) and {path}.lo_max ({highest}). "
+            "Change it, or move that bound."
+        )
+
+
+def _distance(uplink: TomlTable) -> Iterator[str]:
+    distance = _valid("uplink", uplink, "distance")
+    if isinstance(distance, list) and (len(distance) != 2 or distance[0] > distance[1]):
+        yield (
+            f"uplink.distance: got {shown(uplink['distance'])}; give one distance, or the nearest and then "
+            "the farthest, in that order, such as ['500 m', '1500 m']."
+        )
+
+
+def _per_user(uplink: TomlTable, bands: int) -> Iterator[str]:
+    users = _valid("uplink", uplink, "users_per_band")
+    for name in ("power", "weights"):
+        rows = _valid("uplink", uplink, name)
+        if not (bands and users and isinstance(rows, list)):
+            continue
+        lengths = [len(row) if isinstance(row, list) else None for row in rows]
+        if lengths != [users] * bands:
+            got = (
+                f"a flat list of {len(rows)}" if None in lengths or not rows else f"rows of {shown(lengths)}"
+            )
+            yield (
+                f"uplink.{name}: got {got} values; give one value, or {bands} x {users}: "
+                "a row for each band, with uplink.users_per_band values in each."
+            )
+
+
+def _cold_temperature(si: Resolved, written: TomlTable) -> Iterator[str]:
+    """A derived density warns by itself."""
+    kelvin = si.cell.temperature
+    if si.cell.doppler and "density" in written["cell"] and (hint := celsius_hint(kelvin)):
+        yield (
+            f"cell.temperature is {kelvin:g} K, which is very cold for a vapour cell, and it sets the "
+            f"Doppler width.{hint}"
+        )
+
+
+def _far_from_lines(si: Resolved, tree: LevelTree) -> Iterator[str]:
+    for section, field in si.fields.items():
+        name, kind = ("wavelength", "length") if section in si.lasers else ("frequency", "frequency")
+        path, line = f"{section}.{name}", f"{field.start}–{field.level}"
+        value, tabulated = getattr(field, name), getattr(tree.couplings[section], name)
+        if abs(value / tabulated - 1) > _MAX_RELATIVE_OFFSET:
+            yield (
+                f"{path} is {format_si(value, kind)}, more than 1 % from the line {line} at "
+                f"{format_si(tabulated, kind)}, and it does not move {section}.detuning. "
+                f"Remove {path} to use the line's value, or choose another level."
+            )

@@ -87,5 +87,5 @@ def test_a_folder_of_tables_is_relative_to_the_file(preset, tmp_path, monkeypatc
 
     monkeypatch.chdir(tables.parent)
     shutil.copy("a.toml", tmp_path)
-    with pytest.raises(raq.InputError, match="relative to the scenario file"):
+    with pytest.raises(raq.InputError, match="starts from the scenario file"):
         raq.load_scenario(tmp_path / "a.toml")

@@ -37,6 +37,7 @@ def test_every_key_with_its_kind_and_default():
             default = repr(default_of(section, name)).replace("'", '"').replace("False", "false")
             required = FIELDS[section][name].is_required()
             bound = {"positive": ", > 0", "nonnegative": ", ≥ 0", None: ""}[key.sign]
+            bound = ", ≠ 0" if key.kind == "dipole" else bound
             bound += f", ≤ {key.limit}" if key.limit else ""
             expected[f"`{path}`"] = [
                 key.kind + bound,

@@ -5,8 +5,8 @@ from typing import Any
 
 from raq_qutip.errors import InputError
 from raq_qutip.scenario import resolved
-from raq_qutip.scenario.ladder import Ladder, Step, for_key
-from raq_qutip.scenario.schema import BandTable, Document, ProbeTable
+from raq_qutip.scenario.levels import Coupling, LevelTree, for_key
+from raq_qutip.scenario.schema import BandTable, ProbeTable, ScenarioTable
 from raq_qutip.units import from_si, to_si
 
 # CODATA 2022, written out because importing scipy.constants would slow every start.
@@ -15,10 +15,10 @@ _HBAR = 6.62607015e-34 / (2 * math.pi)
 _EPSILON_0 = 8.8541878188e-12
 
 
-def derive(tables: Document, ladder: Ladder) -> resolved.Resolved:
+def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
     ambient = tables.ambient_temperature
     bands = tuple(
-        _band(f"bands.{index}", table, ladder.steps[f"bands.{index}"], ladder, ambient)
+        _band(f"bands.{index}", table, tree.couplings[f"bands.{index}"], tree, ambient)
         for index, table in enumerate(tables.bands)
     )
     spacing = tables.array.spacing or _LIGHT_SPEED / min(band.frequency for band in bands) / 2
@@ -26,16 +26,16 @@ def derive(tables: Document, ladder: Ladder) -> resolved.Resolved:
         raise InputError(
             "array.spacing: a band's frequency is too low to derive it from; check the carriers."
         )
-    cell: dict[str, Any] = {**dict(tables.cell), "density": _density(tables, ladder)}
+    cell: dict[str, Any] = {**dict(tables.cell), "density": _density(tables, tree)}
     return resolved.Resolved(
-        species=ladder.name,
-        ground_level=str(ladder.species.ground),
-        mass=to_si(ladder.species.mass, "mass", "the species' mass"),
+        species=tree.name,
+        ground_level=str(tree.species.ground),
+        mass=to_si(tree.species.mass, "mass", "the species' mass"),
         ambient_temperature=ambient,
         cell=resolved.Cell(**cell),
-        probe=_beam("probe", tables.probe, ladder, ambient),
-        dressing=_beam("dressing", tables.dressing, ladder, ambient) if tables.dressing else None,
-        control=_beam("control", tables.control, ladder, ambient),
+        probe=_beam("probe", tables.probe, tree, ambient),
+        dressing=_beam("dressing", tables.dressing, tree, ambient) if tables.dressing else None,
+        control=_beam("control", tables.control, tree, ambient),
         bands=bands,
         readout=resolved.Readout(**dict(tables.readout)),
         array=resolved.Array(tables.array.elements, spacing),
@@ -44,49 +44,51 @@ def derive(tables: Document, ladder: Ladder) -> resolved.Resolved:
     )
 
 
-def _density(tables: Document, ladder: Ladder) -> float:
+def _density(tables: ScenarioTable, tree: LevelTree) -> float:
     if tables.cell.density is not None:
         return tables.cell.density
     temperature = from_si(tables.cell.temperature, "temperature")
     density = for_key(
-        "cell.density, derived from cell.temperature", lambda: ladder.species.vapour_density(temperature)
+        "cell.density, derived from cell.temperature", lambda: tree.species.vapour_density(temperature)
     )
     return to_si(density, "density", "cell.density, derived from cell.temperature")
 
 
 def _level_values(
-    section: str, table: ProbeTable | BandTable, step: Step, ladder: Ladder, ambient: float
+    section: str, table: ProbeTable | BandTable, coupling: Coupling, tree: LevelTree, ambient: float
 ) -> dict[str, Any]:
-    decay, dipole = table.decay, table.dipole or step.dipole
+    decay, dipole = table.decay, table.dipole or coupling.dipole
     if decay is None:
         path, temperature = f"{section}.decay", from_si(ambient, "temperature")
-        lifetime = for_key(path, lambda: ladder.species.lifetime(step.level, temperature=temperature))
+        lifetime = for_key(path, lambda: tree.species.lifetime(coupling.level, temperature=temperature))
         decay = 1 / to_si(lifetime, "time", f"{path}, derived from ambient_temperature", "positive")
     if not dipole:
         raise InputError(f"{section}.dipole: the table's value is zero; write one, such as '1000 e*a0'.")
-    return {"level": str(step.level), "start": str(step.start), "decay": decay, "dipole": dipole}
+    return {"level": str(coupling.level), "start": str(coupling.start), "decay": decay, "dipole": dipole}
 
 
-def _band(section: str, table: BandTable, step: Step, ladder: Ladder, ambient: float) -> resolved.Band:
-    values = dict(table) | _level_values(section, table, step, ladder, ambient)
-    values["frequency"] = table.frequency or step.frequency
-    return resolved.Band(**values, above=step.upward)
+def _band(
+    section: str, table: BandTable, coupling: Coupling, tree: LevelTree, ambient: float
+) -> resolved.Band:
+    values = dict(table) | _level_values(section, table, coupling, tree, ambient)
+    values["frequency"] = table.frequency or coupling.frequency
+    return resolved.Band(**values, above=coupling.upward)
 
 
-def _beam(section: str, table: ProbeTable, ladder: Ladder, ambient: float) -> resolved.Beam:
+def _beam(section: str, table: ProbeTable, tree: LevelTree, ambient: float) -> resolved.Beam:
     """A Gaussian beam has the peak field E = sqrt(4P/(π·w²·c·ε0)), and Ω = μE/ħ."""
-    step = ladder.steps[section]
+    coupling = tree.couplings[section]
     values: dict[str, Any] = {"direction": "with", **dict(table)}
-    values |= _level_values(section, table, step, ladder, ambient)
-    values["wavelength"] = table.wavelength or step.wavelength
+    values |= _level_values(section, table, coupling, tree, ambient)
+    values["wavelength"] = table.wavelength or coupling.wavelength
     rabi, power, waist = table.rabi, table.power, table.waist
-    coupling = values["dipole"] / _HBAR * math.sqrt(4 / (math.pi * _LIGHT_SPEED * _EPSILON_0))  # Ω·w/√P
+    rabi_scale = values["dipole"] / _HBAR * math.sqrt(4 / (math.pi * _LIGHT_SPEED * _EPSILON_0))  # Ω·w/√P
     if power is not None and waist is not None:
-        name, third = "rabi", coupling * math.sqrt(power) / waist
+        name, third = "rabi", rabi_scale * math.sqrt(power) / waist
     elif rabi is not None and power is not None:
-        name, third = "waist", coupling * math.sqrt(power) / rabi
+        name, third = "waist", rabi_scale * math.sqrt(power) / rabi
     elif rabi is not None and waist is not None:
-        root = rabi * waist / coupling
+        root = rabi * waist / rabi_scale
         name, third = "power", root * root
     else:
         return resolved.Beam(**values)
@@ -97,7 +99,7 @@ def _beam(section: str, table: ProbeTable, ladder: Ladder, ambient: float) -> re
     return resolved.Beam(**values | {name: third})
 
 
-def _uplink(tables: Document) -> resolved.Uplink:
+def _uplink(tables: ScenarioTable) -> resolved.Uplink:
     uplink = tables.uplink
 
     def per_user(value: Any) -> tuple[tuple[float, ...], ...]:

@@ -1,4 +1,4 @@
-"""The species and the levels of a scenario, checked against the species' tables."""
+"""The species and the tree of levels that the fields couple, checked against the species' tables."""
 
 import os
 from collections.abc import Callable
@@ -10,16 +10,15 @@ from typing import TypeVar
 
 from raq_qutip import atoms, hooks
 from raq_qutip.errors import InputError
-from raq_qutip.scenario.document import Written
 from raq_qutip.scenario.keys import plain_text
-from raq_qutip.scenario.schema import KEYS
+from raq_qutip.scenario.schema import KEYS, TomlTable
 from raq_qutip.units import shown, to_si
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Step:
+class Coupling:
     """One field's transition: the level that it drives to, and the table's values in SI."""
 
     start: atoms.Level
@@ -31,10 +30,10 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Ladder:
+class LevelTree:
     name: str  # what `atoms.species` finds it by: a registered name, or a folder's absolute path
     species: atoms.Species
-    steps: dict[str, Step]  # by the field's path, such as "probe" or "bands.0"
+    couplings: dict[str, Coupling]  # by the field's path, such as "probe" or "bands.0"
 
 
 def for_key(path: str, look_up: Callable[[], T]) -> T:
@@ -45,19 +44,19 @@ def for_key(path: str, look_up: Callable[[], T]) -> T:
         raise InputError(f"{path}: {str(error).removeprefix(path + ': ')}") from None
 
 
-def read_ladder(document: Written, folder: Path | None, problems: list[str]) -> Ladder | None:
-    """Note what is wrong with the ladder, as far as the document's other faults let one see."""
+def read_levels(document: TomlTable, folder: Path | None, problems: list[str]) -> LevelTree | None:
+    """Add each error in the levels to `problems`, as far as the document's other errors allow."""
     try:
         text = KEYS[""]["species"].read(document.get("species"), "species")
     except InputError:
-        return None  # the schema has said so
+        return None  # the schema reports it
     try:
         name, species = for_key("species", lambda: _find_species(text, folder))
     except InputError as error:
         problems.append(str(error))
         return None
 
-    return Ladder(name, species, _transitions(document, species, problems))
+    return LevelTree(name, species, _transitions(document, species, problems))
 
 
 def _find_species(text: str, folder: Path | None) -> tuple[str, atoms.Species]:
@@ -71,7 +70,9 @@ def _find_species(text: str, folder: Path | None) -> tuple[str, atoms.Species]:
             species = atoms.species(tables)
             return str(species.folder), species
     if folder is not None and os.path.exists(text):
-        raise InputError(f"got {shown(text)}; a folder is relative to the scenario file's, {str(folder)!r}.")
+        raise InputError(
+            f"got {shown(text)}; a relative path starts from the scenario file's folder, {str(folder)!r}."
+        )
     species = atoms.species(text)  # raises, with the choices
     return species.name, species
 
@@ -80,7 +81,7 @@ def _is_registered(species: atoms.Species) -> bool:
     return any(entry.item is species for entry in hooks.registered("species"))
 
 
-def _transitions(document: Written, species: atoms.Species, problems: list[str]) -> dict[str, Step]:
+def _transitions(document: TomlTable, species: atoms.Species, problems: list[str]) -> dict[str, Coupling]:
     """Each field's transition. The fields must form a tree, so that a rotating frame exists."""
     lasers = ["probe", "dressing", "control"] if "dressing" in document else ["probe", "control"]
     tables = {laser: document.get(laser) for laser in lasers}
@@ -92,7 +93,7 @@ def _transitions(document: Written, species: atoms.Species, problems: list[str])
         try:
             text = plain_text(table.get(name) if isinstance(table, dict) else None, path)
         except InputError:
-            return None  # the schema has said so
+            return None  # the schema reports it
         try:
             return for_key(path, lambda: species.level(text))
         except InputError as error:
@@ -109,7 +110,7 @@ def _transitions(document: Written, species: atoms.Species, problems: list[str])
     for band in list(tables)[len(lasers) :]:
         starts[band] = level_at(band, "from") if band in cascaded else levels["control"]
 
-    steps, owners = {}, {species.ground: "the ground state"}
+    couplings, owners = {}, {species.ground: "the ground state"}
     for field, level in levels.items():
         if level is None or (start := starts[field]) is None:
             continue
@@ -123,12 +124,12 @@ def _transitions(document: Written, species: atoms.Species, problems: list[str])
             if field in cascaded:
                 _check_start(field, starts, levels)
                 path += f" and {field}.from"
-            steps[field] = step = for_key(path, partial(_transition, species, start, level))
-            if field in lasers and not step.upward:
+            couplings[field] = coupling = for_key(path, partial(_transition, species, start, level))
+            if field in lasers and not coupling.upward:
                 raise InputError(f"{path}: got {level}; the laser must drive to a level above {start}.")
         except InputError as error:
             problems.append(str(error))
-    return steps
+    return couplings
 
 
 def _check_start(
@@ -137,7 +138,7 @@ def _check_start(
     """Follow a cascade back to the control's level."""
     start = starts[band]
     if None in levels.values():
-        return  # the faulty level may be the one that is meant
+        return  # the wrong level may be the one that is meant
     parents = {
         level: field for field, level in reversed(levels.items()) if field.startswith(("control", "bands"))
     }
@@ -160,9 +161,9 @@ def _check_start(
         )
 
 
-def _transition(species: atoms.Species, start: atoms.Level, level: atoms.Level) -> Step:
+def _transition(species: atoms.Species, start: atoms.Level, level: atoms.Level) -> Coupling:
     line = species.transition(start, level)
-    return Step(
+    return Coupling(
         start,
         level,
         upward=line.upper == level,

@@ -1,0 +1,174 @@
+"""A scenario as users see it: the value at a path, a printed list, a notebook's table and TOML text."""
+
+import copy
+from collections.abc import Callable, Iterator
+from html import escape
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from raq_qutip.errors import InputError, choices_hint
+from raq_qutip.scenario.keys import printable
+from raq_qutip.scenario.resolved import Resolved
+from raq_qutip.scenario.schema import (
+    FORMAT,
+    KEYS,
+    KeyPath,
+    TomlTable,
+    check_band,
+    check_item,
+    default_of,
+    locate,
+)
+from raq_qutip.units import KINDS, Quantity, format_si, from_si, magnitude_in, shown
+
+_MOST_ITEMS = 6
+
+
+class Section(dict[str, Any]):
+    """A table's written and default values. Derived ones can be looked up, but are not listed, so that
+    handing the table back to `replace` does not write them down."""
+
+    derived: Callable[[str], Any]
+
+    def __missing__(self, name: str) -> Any:
+        return self.derived(name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+def written_table(document: TomlTable, place: KeyPath) -> TomlTable:
+    if place.band is not None:
+        return document["bands"][place.band]
+    return document.get(place.section, {}) if place.section else document
+
+
+def si_at(document: TomlTable, si: Resolved, place: KeyPath) -> Any:
+    """The SI value of a key; a list value is one number where one was written for all its items."""
+    if place.name == "format":
+        return FORMAT
+    table: Any = getattr(si, place.section) if place.section else si
+    if table is None:
+        raise InputError(f"{place}: the scenario has no [{place.section}] table.")
+    attribute = "start" if place.name == "from" else place.name
+    value = getattr(table if place.band is None else table[place.band], attribute)
+    for index in place.inside:
+        check_item(place, index, len(value))
+        value = value[index]
+    written = written_table(document, place).get(place.name, default_of(place.section, place.name))
+    if isinstance(value, tuple) and not place.inside and not isinstance(written, list):
+        return float(np.ravel(value)[0])
+    return value
+
+
+def value_at(document: TomlTable, si: Resolved, place: KeyPath) -> Any:
+    if place.section == "options":
+        return _option(document, place)
+    check_band(place, len(si.bands))
+    if place.key is None:
+        if place.section == "bands" and place.band is None:
+            return [_section(document, si, KeyPath("bands", band)) for band in range(len(si.bands))]
+        return _section(document, si, place) if getattr(si, place.section) else None
+    kind, value = place.key.kind, si_at(document, si, place)
+    if isinstance(value, tuple):
+        value = np.array(value)
+    if value is None or kind not in KINDS or kind == "fraction":
+        return value
+    if kind == "ratio":
+        return Quantity(magnitude_in(value, "dB", kind, str(place)), "dB")
+    return from_si(value, kind)
+
+
+def _section(document: TomlTable, si: Resolved, place: KeyPath) -> Section:
+    written, section = written_table(document, place), Section()
+    section.derived = lambda name: value_at(document, si, locate(f"{place}.{name}"))
+    for name, key in KEYS[place.section].items():
+        if name in written or not key.derived:
+            section[name] = section.derived(name)
+    return section
+
+
+def _option(document: TomlTable, place: KeyPath) -> Any:
+    value = document.get("options", {})
+    for name in place.option:
+        if not isinstance(value, dict) or name not in value:
+            hint = f" {choices_hint(name, value)}" if isinstance(value, dict) and value else ""
+            raise InputError(f"{printable(str(place))}: the scenario does not set it.{hint}")
+        value = value[name]
+    return copy.deepcopy(value)
+
+
+def summary(si: Resolved) -> str:
+    chain = " → ".join([si.ground_level, *(beam.level for beam in si.lasers.values())])
+    bands = ", ".join(
+        f"{band.level} at {format_si(band.frequency, 'frequency')}"
+        + (f" from {band.start}" if band.start != si.control.level else "")
+        for band in si.bands
+    )
+    return (
+        f"<Scenario {si.species}: {chain} → {bands}; "
+        f"{format_si(si.cell.length, 'length')} cell{' with Doppler' if si.cell.doppler else ''}, "
+        f"elements: {si.array.elements}, users per band: {si.uplink.users_per_band}>"
+    )
+
+
+def as_plain_text(document: TomlTable, si: Resolved) -> str:
+    rows = list(_rows(document, si))
+    width = max(len(path) for path, _, _ in rows)
+    return "\n".join(
+        f"{path:{width}}  {value}" + (f"  ({origin})" if origin != "written" else "")
+        for path, value, origin in rows
+    )
+
+
+def as_html(document: TomlTable, si: Resolved) -> str:
+    def row(cells: tuple[str, ...], tag: str) -> str:
+        return (
+            "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(c)}</{tag}>' for c in cells) + "</tr>"
+        )
+
+    body = "".join(row(cells, "td") for cells in _rows(document, si))
+    # The classes keep MathJax from reading a user's dollar signs.
+    return (
+        f'<details class="tex2jax_ignore mathjax_ignore" open><summary>{escape(summary(si)[1:-1])}</summary>'
+        f"<table><thead>{row(('Path', 'Value', 'Origin'), 'th')}</thead>"
+        f"<tbody>{body}</tbody></table></details>"
+    )
+
+
+def _rows(document: TomlTable, si: Resolved) -> Iterator[tuple[str, str, str]]:
+    for section, keys in KEYS.items():
+        if section and getattr(si, section) is None:
+            continue
+        for band in range(len(si.bands)) if section == "bands" else [None]:
+            for name, key in keys.items():
+                place = KeyPath(section, band, name)
+                value = si_at(document, si, place)
+                if value is not None and name != "format":
+                    unwritten = "derived" if key.derived else "default"
+                    origin = "written" if name in written_table(document, place) else unwritten
+                    yield str(place), _formatted(value, key.kind), origin
+    for owner, table in document.get("options", {}).items():
+        for name, value in table.items():
+            yield printable(f"options.{owner}.{name}"), shown(value), "written"
+
+
+def _formatted(value: Any, kind: str) -> str:
+    if isinstance(value, tuple):
+        items = [_formatted(item, kind) for item in value[:_MOST_ITEMS]]
+        return f"[{', '.join(items)}{', …' if len(value) > _MOST_ITEMS else ''}]"
+    if kind in KINDS:
+        return format_si(value, kind)
+    return f"{value:g}" if kind == "number" else str(value).lower() if kind == "flag" else str(value)
+
+
+def toml_text(document: TomlTable) -> str:
+    blocks = [tomli_w.dumps({name: document[name] for name in KEYS[""] if name in document})]
+    for section, table in document.items():
+        if section == "bands":  # tomli_w would squeeze short bands into one inline list
+            blocks += ["[[bands]]\n" + tomli_w.dumps(band) for band in table]
+        elif isinstance(table, dict):
+            blocks.append(tomli_w.dumps({section: table}))
+    return "\n".join(blocks)
