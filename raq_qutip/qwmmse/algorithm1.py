@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats, Integers
 from raq_qutip._numerics.gain_kernel import call_gain_kernel, interrupted, raise_pending
 from raq_qutip._numerics.jit import kernel, subroutine
-from raq_qutip.qwmmse.front_end import Complexes
-from raq_qutip.qwmmse.interrupts import rounds_between_checks
-from raq_qutip.qwmmse.lane_algebra import (
+from raq_qutip._numerics.simd import LANES, Real, any_lane, maximum, splat, sqrt, where
+from raq_qutip._numerics.simd_algebra import (
     TINY,
     cholesky,
     copy_scaled,
@@ -20,10 +19,9 @@ from raq_qutip.qwmmse.lane_algebra import (
     solve_lower,
     solve_upper,
 )
-from raq_qutip.qwmmse.lane_arrays import Array, adjoint, columns, complexes, reals
-from raq_qutip.qwmmse.lanes import LANES, Real, any_lane, maximum, splat, sqrt, where
-from raq_qutip.qwmmse.problem import Batch, Cell, Integers, Layout, make_cell
-from raq_qutip.qwmmse.progress import Progress, make_progress, record
+from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, reals
+from raq_qutip.qwmmse.interrupts import rounds_between_checks
+from raq_qutip.qwmmse.problem import Batch, Cell, Layout, Progress, make_cell, make_progress, record
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, noise_price, receive, weigh
 
 _MULTIPLIER_STEPS = 40

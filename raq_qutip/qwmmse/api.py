@@ -7,16 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.arrays import Trials, plain_array
 from raq_qutip.errors import InputError, choices_hint, whole_number
-from raq_qutip.qwmmse.accelerated import run_accelerated
+from raq_qutip.qwmmse.accelerated.method import run_accelerated
 from raq_qutip.qwmmse.algorithm1 import run_algorithm1
 from raq_qutip.qwmmse.bound import search_capacity, successive_rates
-from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.interrupts import in_blocks
-from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, Batch, Problem, Solution, make_batch
-from raq_qutip.qwmmse.progress import Progress
+from raq_qutip.qwmmse.problem import (
+    COMBINER_AXES,
+    PRECODER_AXES,
+    Batch,
+    Problem,
+    Progress,
+    Solution,
+    make_batch,
+)
 from raq_qutip.qwmmse.rates import combiner_rates, lmmse_rates
 
 # Each method's default tolerance and iteration limit.

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.errors import InputError
-from raq_qutip.qwmmse.climb import climb
-from raq_qutip.qwmmse.front_end import Complexes
+from raq_qutip.qwmmse.accelerated.local_search import Searches, climb, make_searches
 from raq_qutip.qwmmse.interrupts import in_blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.rates import check_precision
-from raq_qutip.qwmmse.searches import Searches, make_searches
 
 _TOLERANCE = 1e-9
 _MAX_ITERATIONS = 2000

@@ -6,15 +6,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip._numerics.gain_kernel import GainKernel
 from raq_qutip.arrays import chosen, frozen, plain_array
 from raq_qutip.errors import InputError
-from raq_qutip.qwmmse.lo_scan import promising_log_lo
-
-Complexes = NDArray[np.complex128]
+from raq_qutip.qwmmse.lo_starts import promising_log_lo
 
 
 @dataclass(frozen=True, eq=False)

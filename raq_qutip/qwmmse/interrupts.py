@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from raq_qutip.qwmmse.lanes import LANES
+from raq_qutip._numerics.simd import LANES
 from raq_qutip.qwmmse.problem import Batch
 
 _WORK_BETWEEN_CHECKS = 5e7  # multiplications: about 50 ms, so that waiting for the GIL costs little

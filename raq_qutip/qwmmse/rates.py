@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip._numerics.jit import kernel
+from raq_qutip._numerics.simd import LANES
 from raq_qutip.errors import InputError, warn
-from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.interrupts import blocks, in_blocks
-from raq_qutip.qwmmse.lanes import LANES
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive
 

@@ -5,10 +5,10 @@ A response is the bands' gains followed by the electronic noise; with it the noi
 
 from typing import NamedTuple
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip._numerics.jit import subroutine
-from raq_qutip.qwmmse.front_end import Complexes
-from raq_qutip.qwmmse.lane_algebra import (
+from raq_qutip._numerics.simd import Real, conj, log1p, madd, madd_real, splat
+from raq_qutip._numerics.simd_algebra import (
     cholesky,
     copy_scaled,
     multiply,
@@ -16,8 +16,7 @@ from raq_qutip.qwmmse.lane_algebra import (
     solve_lower,
     solve_upper,
 )
-from raq_qutip.qwmmse.lane_arrays import Array, adjoint, columns, complexes, reals
-from raq_qutip.qwmmse.lanes import Real, conj, log1p, madd, madd_real, splat
+from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, reals
 from raq_qutip.qwmmse.problem import Batch, Layout
 
 

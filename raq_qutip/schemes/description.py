@@ -5,9 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from raq_qutip._numerics.aliases import Complexes
 from raq_qutip.errors import InputError
 from raq_qutip.qwmmse import FrontEnd, Problem, Solution
-from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.scenario import Scenario
 
 FRONT_ENDS = ("atomic", "classical")

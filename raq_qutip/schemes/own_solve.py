@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from raq_qutip._numerics.aliases import Complexes
 from raq_qutip.arrays import Trials, plain_array
 from raq_qutip.errors import InputError
 from raq_qutip.qwmmse import Problem, Solution
 from raq_qutip.qwmmse.api import pad
-from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.qwmmse.problem import CHANNEL_AXES, COMBINER_AXES, PER_USER, PRECODER_AXES
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes.description import Scheme

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import constants
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip._numerics.jit import kernel
 from raq_qutip.qwmmse import Solution
 from raq_qutip.qwmmse.api import pad, weighted_sum
-from raq_qutip.qwmmse.front_end import Complexes
 from raq_qutip.schemes.allocation import Allocation
 
 Arrays = dict[str, NDArray[Any]]

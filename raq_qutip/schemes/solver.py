@@ -10,14 +10,13 @@ import numpy as np
 from scipy import constants
 
 from raq_qutip import qwmmse
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip._numerics.simd import LANES
 from raq_qutip.arrays import Trials, plain_array
 from raq_qutip.channels import coupling_matrices
 from raq_qutip.errors import InputError
 from raq_qutip.qwmmse import FrontEnd, Problem, Solution
 from raq_qutip.qwmmse.api import Options, capacity_batch, make_options, solve_batch, weighted_sum
-from raq_qutip.qwmmse.front_end import Complexes
-from raq_qutip.qwmmse.lanes import LANES
 from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, make_batch, plain_channels
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario

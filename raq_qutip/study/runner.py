@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from raq_qutip._numerics.jit import on_first_compilation
+from raq_qutip._numerics.simd import LANES
 from raq_qutip.errors import InputError, warn
-from raq_qutip.qwmmse.lanes import LANES
 from raq_qutip.study import files
 from raq_qutip.study.job import single_threaded_blas
 from raq_qutip.study.journal import Journal

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 
 import raq_qutip as raq
 from raq_qutip import qwmmse
-from raq_qutip.qwmmse.lanes import LANES
-from raq_qutip.qwmmse.objective import make_streams, weighted_rate
+from raq_qutip._numerics.simd import LANES
+from raq_qutip.qwmmse.accelerated.objective import make_streams, weighted_rate
 from raq_qutip.qwmmse.problem import make_batch
-from tests.qwmmse.lane_data import gaussian, read, to_lanes, write
+from tests.numerics.simd_data import gaussian, read, to_lanes, write
 
 BANDS, ELEMENTS, ANTENNAS, SLOTS = 2, 5, 3, 6
 # The member of each slot, by slice: users with one and with two streams, and empty slots.

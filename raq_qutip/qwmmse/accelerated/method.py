@@ -5,14 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from raq_qutip._numerics.aliases import Floats
-from raq_qutip.qwmmse.climb import climb
-from raq_qutip.qwmmse.front_end import Complexes
-from raq_qutip.qwmmse.greedy import StreamOrder, order_streams, take_prefix
-from raq_qutip.qwmmse.growth import grow
-from raq_qutip.qwmmse.problem import Batch, Integers
-from raq_qutip.qwmmse.progress import Progress
-from raq_qutip.qwmmse.searches import Searches, make_searches
+from raq_qutip._numerics.aliases import Complexes, Floats, Integers
+from raq_qutip.qwmmse.accelerated.greedy import StreamOrder, order_streams, take_prefix
+from raq_qutip.qwmmse.accelerated.local_search import Searches, climb, make_searches
+from raq_qutip.qwmmse.accelerated.stream_addition import grow
+from raq_qutip.qwmmse.problem import Batch, Progress
 
 # An LO start is climbed if its greedy estimate is within the first share of the best one's. Where the rate is
 # a few nats, tuning the LO fields changes it more, so the margin is up to one nat, within the second share.

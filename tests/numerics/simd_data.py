@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from raq_qutip.qwmmse.lane_arrays import complexes, reals
-from raq_qutip.qwmmse.lanes import LANES
+from raq_qutip._numerics.simd import LANES
+from raq_qutip._numerics.simd_arrays import complexes, reals
 
 
 def gaussian(*shape):

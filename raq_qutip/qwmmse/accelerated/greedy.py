@@ -10,13 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats, Integers
 from raq_qutip._numerics.jit import kernel, subroutine
-from raq_qutip.qwmmse.front_end import Complexes
-from raq_qutip.qwmmse.interrupts import blocks
-from raq_qutip.qwmmse.lane_algebra import TINY, copy_scaled, invert, multiply, multiply_hermitian, real_inner
-from raq_qutip.qwmmse.lane_arrays import Array, adjoint, complexes, reals
-from raq_qutip.qwmmse.lanes import (
+from raq_qutip._numerics.simd import (
     LANES,
     Real,
     any_lane,
@@ -30,7 +26,17 @@ from raq_qutip.qwmmse.lanes import (
     sqrt,
     where,
 )
-from raq_qutip.qwmmse.problem import Batch, Integers, Layout
+from raq_qutip._numerics.simd_algebra import (
+    TINY,
+    copy_scaled,
+    invert,
+    multiply,
+    multiply_hermitian,
+    real_inner,
+)
+from raq_qutip._numerics.simd_arrays import Array, adjoint, complexes, reals
+from raq_qutip.qwmmse.interrupts import blocks
+from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import factor_noise, load_channels
 
 # The estimate leaves out what adjusting the directions will gain, which is more with more streams. So the

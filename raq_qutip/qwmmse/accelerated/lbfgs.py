@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from raq_qutip._numerics.aliases import Floats
 from raq_qutip._numerics.jit import subroutine
-from raq_qutip.qwmmse.lane_algebra import TINY
-from raq_qutip.qwmmse.lane_arrays import Array, reals
-from raq_qutip.qwmmse.lanes import Mask, Real, madd, maximum, minimum, splat, where
+from raq_qutip._numerics.simd import Mask, Real, madd, maximum, minimum, splat, where
+from raq_qutip._numerics.simd_algebra import TINY
+from raq_qutip._numerics.simd_arrays import Array, reals
 
 MEMORY = 6
 CALM_STEPS = 3  # gains below the tolerance, in a row, that end a search

@@ -23,7 +23,7 @@ from numba.extending import (
 )
 
 from raq_qutip._numerics.jit import intrinsic
-from raq_qutip.qwmmse.lanes import COMPLEX, LANES, REAL, VECTOR, as_complex, check_index, join, split
+from raq_qutip._numerics.simd import COMPLEX, LANES, REAL, VECTOR, as_complex, check_index, join, split
 
 Array = Any  # a LaneArray, or a view of one, in compiled code
 

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from raq_qutip.qwmmse import lane_algebra as algebra
-from raq_qutip.qwmmse.lane_arrays import adjoint, columns
-from raq_qutip.qwmmse.lanes import LANES, conj, log1p, madd, madd_real, maximum, minimum, sqrt, where
-from tests.qwmmse.lane_data import gaussian, read, to_lanes
+from raq_qutip._numerics import simd_algebra as algebra
+from raq_qutip._numerics.simd import LANES, conj, log1p, madd, madd_real, maximum, minimum, sqrt, where
+from raq_qutip._numerics.simd_arrays import adjoint, columns
+from tests.numerics.simd_data import gaussian, read, to_lanes
 
 
 @numba.njit
@@ -126,8 +126,8 @@ def run_with_bounds_checks(*arguments):
 BAD_INDICES = """
 import numba, pytest
 from raq_qutip._numerics.jit import subroutine
-from raq_qutip.qwmmse.lane_arrays import adjoint, columns, complexes
-from raq_qutip.qwmmse.lanes import LANES, in_lane
+from raq_qutip._numerics.simd_arrays import adjoint, columns, complexes
+from raq_qutip._numerics.simd import LANES, in_lane
 
 def store(a, i):
     a[0, i] = 1.0

@@ -8,7 +8,8 @@ covers exactly the power limit's ball, so that backing off and falling silent ne
 from typing import NamedTuple
 
 from raq_qutip._numerics.jit import subroutine
-from raq_qutip.qwmmse.lane_algebra import (
+from raq_qutip._numerics.simd import Real, conj, log1p, madd, madd_real, make_complex, splat, where
+from raq_qutip._numerics.simd_algebra import (
     cholesky,
     copy_scaled,
     invert,
@@ -17,8 +18,7 @@ from raq_qutip.qwmmse.lane_algebra import (
     solve_lower,
     solve_upper,
 )
-from raq_qutip.qwmmse.lane_arrays import Array, adjoint, columns, complexes, reals
-from raq_qutip.qwmmse.lanes import Real, conj, log1p, madd, madd_real, make_complex, splat, where
+from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, reals
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import add_noise, factor_noise, noise_price
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raq_qutip._numerics.aliases import Complexes, Integers
 from raq_qutip._numerics.jit import kernel, subroutine
-from raq_qutip.qwmmse.front_end import Complexes
-from raq_qutip.qwmmse.interrupts import blocks
-from raq_qutip.qwmmse.lane_algebra import (
+from raq_qutip._numerics.simd import LANES, Real, in_lane, maximum, minimum, splat, where
+from raq_qutip._numerics.simd_algebra import (
     TINY,
     cholesky,
     copy_scaled,
@@ -23,11 +23,11 @@ from raq_qutip.qwmmse.lane_algebra import (
     solve_lower,
     solve_upper,
 )
-from raq_qutip.qwmmse.lane_arrays import Array, adjoint, columns, complexes
-from raq_qutip.qwmmse.lanes import LANES, Real, in_lane, maximum, minimum, splat, where
-from raq_qutip.qwmmse.problem import Batch, Integers, Layout
+from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes
+from raq_qutip.qwmmse.accelerated.local_search import Searches, joined
+from raq_qutip.qwmmse.interrupts import blocks
+from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive, weigh
-from raq_qutip.qwmmse.searches import Searches, joined
 
 _WORTHWHILE = 1.02  # earnings over cost; a stream nearer to 1 would add some 1e-4 nats
 _LARGEST_FIRST_POWER = 0.3

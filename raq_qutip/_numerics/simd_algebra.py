@@ -5,8 +5,8 @@ from typing import Any
 import numba
 
 from raq_qutip._numerics.jit import subroutine
-from raq_qutip.qwmmse.lane_arrays import Array, adjoint, flipped
-from raq_qutip.qwmmse.lanes import Real, conj, madd, madd_real, maximum, splat, sqrt
+from raq_qutip._numerics.simd import Real, conj, madd, madd_real, maximum, splat, sqrt
+from raq_qutip._numerics.simd_arrays import Array, adjoint, flipped
 
 TINY = 1e-290  # keeps 0/0 out of silent users and empty channels
 
