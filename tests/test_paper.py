@@ -6,8 +6,18 @@ import pytest
 
 import raq_qutip as raq
 from raq_qutip.paper import make_figures
-from raq_qutip.paper.claims import CLAIMS, DEPENDS, FAILS, HOLDS, UNDECIDED, Claim, Finding
-from raq_qutip.paper.estimates import Estimate, variance_ratio, zero_crossing
+from raq_qutip.paper.claims import (
+    CLAIMS,
+    DEPENDS,
+    FAILS,
+    HOLDS,
+    UNDECIDED,
+    Claim,
+    Estimate,
+    Finding,
+    variance_ratio,
+    zero_crossing,
+)
 
 
 @pytest.mark.parametrize(

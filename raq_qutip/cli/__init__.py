@@ -1,4 +1,4 @@
-"""The command ``raq-qutip``. Each command is a module, imported only once it is chosen."""
+"""The command ``raq-qutip``. A command's module is imported only once the command is chosen."""
 
 from raq_qutip.cli.entry import main
 

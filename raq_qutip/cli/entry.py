@@ -1,24 +1,68 @@
-"""Runs a command, and turns each way in which it can end into an exit status."""
+"""Runs a command, and turns each way in which it can end, Ctrl-C included, into an exit status."""
 
 import gc
 import os
+import signal
+import socket
 import sys
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
-from typing import TextIO
+from typing import Any, NoReturn, TextIO
 
-from raq_qutip.cli import ctrl_c
-from raq_qutip.cli.arguments import parse
-from raq_qutip.cli.ctrl_c import INTERRUPTED
-from raq_qutip.cli.messages import say, short_warnings
-from raq_qutip.cli.text import tolerate_any_encoding
+from raq_qutip.cli.parser import parse
+from raq_qutip.cli.terminal import say, short_warnings, tolerate_any_encoding
 from raq_qutip.errors import InputError, ModelWarning
 
-FAILED, BAD_INPUT, PIPE_CLOSED = 1, 2, 141
+FAILED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+_SECONDS_TO_UNWIND = 1.0
+_SHOW_CURSOR = "\x1b[?25h"  # the progress bar hides it
+
+pressed = threading.Event()
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _NO_ROOM_FOR_A_LIBRARY = ("failed to map segment", "cannot allocate memory")  # the loader's words
+
+
+def _raise_once(*arguments: object) -> None:
+    if not pressed.is_set():  # a second press would break into the clearing up
+        pressed.set()
+        raise KeyboardInterrupt
+
+
+def _hide_swallowed_interrupt(unraisable: Any) -> None:
+    if not pressed.is_set():
+        sys.__unraisablehook__(unraisable)
+
+
+def _exit_if_still_running(signals: socket.socket) -> NoReturn:
+    while signals.recv(1)[0] != signal.SIGINT:
+        pass
+    time.sleep(_SECONDS_TO_UNWIND)
+    with suppress(OSError):
+        if os.isatty(2):
+            os.write(2, f"{_SHOW_CURSOR}\n".encode())
+    say("Interrupted. Run the same command again; `run --out` goes on from the finished trials.")
+    os._exit(INTERRUPTED)
+
+
+def _watch_ctrl_c() -> None:
+    """LLVM and other compiled code do not see Ctrl-C, and a library's callback can swallow it.
+
+    To end without unwinding loses nothing: the journal is written chunk by chunk, and other files whole.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        return
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:  # as in a background job
+        return
+    signal.signal(signal.SIGINT, _raise_once)
+    sys.unraisablehook = _hide_swallowed_interrupt
+    with suppress(OSError, RuntimeError):  # the system has no socket or thread to spare
+        signals, wakeup = socket.socketpair()
+        wakeup.setblocking(False)
+        threading.Thread(target=_exit_if_still_running, args=[signals], daemon=True).start()
+        signal.set_wakeup_fd(wakeup.detach())
 
 
 def _dispatch(argv: Sequence[str]) -> int:
@@ -28,11 +72,11 @@ def _dispatch(argv: Sequence[str]) -> int:
         return int(answered.code or 0)
     try:
         with short_warnings() as args.warnings:
-            status = import_module(f"raq_qutip.cli.{args.command}").execute(args) or 0
+            status = getattr(import_module(f"raq_qutip.cli.{args.module}"), args.command)(args) or 0
     except Exception:
-        if not ctrl_c.pressed.is_set():
+        if not pressed.is_set():
             raise
-    if ctrl_c.pressed.is_set():  # a library has swallowed it, or has made another error of it
+    if pressed.is_set():  # a library has swallowed it, or has made another error of it
         raise KeyboardInterrupt
     return status
 
@@ -98,7 +142,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The libraries' imports make a million lasting objects. Searching them for garbage, again and again and
     # once more at exit, would take a quarter of a short run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    ctrl_c.watch()
+    _watch_ctrl_c()
     status = _status(sys.argv[1:])
     gc.freeze()
     if status == INTERRUPTED or (status and any(one.name == "raq-qutip" for one in threading.enumerate())):

@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from raq_qutip.cli.arguments import QUOTE_HINT
+from raq_qutip.cli.parser import QUOTE_HINT
 from raq_qutip.errors import InputError
 from raq_qutip.scenario import Scenario, load_scenario, parse_value
 from raq_qutip.units import shown

@@ -1,20 +1,24 @@
-"""What goes to standard output: lines, tables, JSON and scenario files."""
+"""What goes to standard output: lines, tables, the points of a sweep, JSON and scenario files."""
 
+import itertools
 import json
 import math
 import shutil
 import sys
 import textwrap
 from argparse import Namespace
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from raq_qutip.cli.text import as_printed, printing, put
+from raq_qutip.cli.terminal import as_printed, printing, put
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MISSING = "–"
 _PAGE = 80
@@ -105,3 +109,34 @@ def toml_file(text: str) -> None:
                 rest = rest[sys.stdout.buffer.write(rest) :]
     else:
         put(text, end="")
+
+
+def each_point(results: "xr.Dataset") -> Iterator[tuple[tuple[int, ...], dict[str, Any]]]:
+    """Each point's index along the swept dimensions, and its value by path. No sweep is one empty point."""
+    values = {path: along.values.tolist() for path, along in _swept(results).items()}
+    for index in itertools.product(*(range(len(along)) for along in values.values())):
+        yield index, {path: along[i] for (path, along), i in zip(values.items(), index, strict=True)}
+
+
+def _swept(results: "xr.Dataset") -> dict[str, "xr.DataArray"]:
+    from raq_qutip.study import swept_paths  # slow to import, and most commands have no sweep
+
+    return {path: results[dim] for dim, path in swept_paths(results).items()}
+
+
+def swept_units(results: "xr.Dataset") -> dict[str, str]:
+    return {path: along.attrs.get("units", "") for path, along in _swept(results).items()}
+
+
+def point_headers(units: Mapping[str, str]) -> list[str]:
+    return [f"{path}\n{unit}" if unit else path for path, unit in units.items()]
+
+
+def point_cells(point: Mapping[str, Any]) -> list[str]:
+    return [_cell(value) for value in point.values()]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.9g}" if isinstance(value, float) else str(value)

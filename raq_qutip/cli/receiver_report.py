@@ -1,16 +1,23 @@
-"""The tables that ``receiver`` prints."""
+"""``raq-qutip receiver`` and ``validate``: one receiver in full, a sweep of it, or its checks."""
 
 import math
+from argparse import Namespace
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from raq_qutip.cli import output
-from raq_qutip.cli.output import figure
-from raq_qutip.cli.points import point_cells, point_headers
+from raq_qutip.cli.inputs import draw_without_a_display, edited_scenario, plot_target, scenario_title
+from raq_qutip.cli.output import each_point, figure, point_cells, point_headers, swept_units
+from raq_qutip.cli.terminal import notice_if_compiling
+from raq_qutip.errors import InputError
+from raq_qutip.receiver import Receiver
+from raq_qutip.study import parse_sweeps, sweep_receiver
 from raq_qutip.units import format_si
 
 Facts = Mapping[str, Any]
-
 # key: (label, unit shown, factor from SI)
 _BAND_ROWS = {
     "lo_field": ("LO field", "mV/m", 1e3),
@@ -25,6 +32,81 @@ _BAND_ROWS = {
     "best_lo": ("most sensitive LO point", "mV/m", 1e3),
     "sensitivity_at_best_lo": ("  sensitivity there", "nV/m/√Hz", 1e9),
 }
+
+
+class _Numbers:
+    """Takes the magnitudes of quantities, and keeps the unit of each name."""
+
+    def __init__(self) -> None:
+        self.units: dict[str, str] = {}
+
+    def __call__(self, unit: str, **quantities: Any) -> dict[str, Any]:
+        self.units |= dict.fromkeys(quantities, unit)
+        return {name: quantity.m_as(unit) for name, quantity in quantities.items()}
+
+
+def receiver_facts(receiver: Receiver) -> dict[str, Any]:
+    numbers, diagram, point = _Numbers(), receiver.level_diagram(), receiver.response()
+    sensitivity, budget, best_lo = receiver.sensitivity(), receiver.noise_budget(), receiver.best_lo()
+    reached = diagram.levels[1:]  # each field leads to one level
+    fields = [
+        {
+            "name": field.name,
+            "lower": diagram.levels[field.lower].name,
+            "upper": diagram.levels[field.upper].name,
+            **numbers("Hz", frequency=field.frequency, rabi=field.rabi, detuning=field.detuning),
+            **numbers("Hz", decay=level.decay),
+            **numbers("m", wavelength=field.wavelength),
+            **numbers("e*a0", dipole=field.dipole),
+        }
+        for field, level in zip(diagram.couplings, reached, strict=True)
+    ]
+    bands = {
+        **numbers("V/m", lo_field=point.lo, compression_field=receiver.compression_field(), best_lo=best_lo),
+        **numbers("S", transconductance=point.transconductance),
+        **numbers("S*m/V", jacobian=point.jacobian),
+        **numbers("K", noise_temperature=point.noise_temperature),
+        **numbers("Hz", bandwidth=receiver.bandwidth()),
+        **numbers("s", rise_time=receiver.rise_time()),
+        **numbers(
+            "V/m/Hz**0.5",
+            sensitivity=sensitivity.field,
+            blackbody_limit=sensitivity.blackbody_limit,
+            projection_limit=sensitivity.projection_limit,
+            sensitivity_at_best_lo=receiver.sensitivity(best_lo).field,
+        ),
+    }
+    noise = [
+        {
+            "source": source,
+            "share": budget.share[row],
+            **numbers("A/Hz**0.5", current_density=budget.current_density[row]),
+            **numbers("K", noise_temperature=budget.temperature[row]),
+        }
+        for row, source in enumerate(budget.sources)
+    ]
+    return {
+        "species": receiver.scenario.si.species,
+        "fields": fields,
+        "coherence": [point.coherence.real, point.coherence.imag],
+        "transmission": point.transmission,
+        **numbers("A", photocurrent=point.photocurrent),
+        "bands": bands,
+        "noise": noise,
+        "units": numbers.units,
+    }
+
+
+def sweep_facts(results: xr.Dataset) -> dict[str, Any]:
+    arrays = {str(name): array.values for name, array in results.data_vars.items()}
+    return {
+        "sweep": swept_units(results),
+        "units": {name: results[name].attrs["units"] for name in arrays},
+        "results": [
+            {"point": point, **{name: array[index] for name, array in arrays.items()}}
+            for index, point in each_point(results)
+        ],
+    }
 
 
 def _field_row(field: Facts) -> list[str]:
@@ -86,3 +168,65 @@ def print_sweep(facts: Facts) -> None:
     output.line(f"{facts['scenario']}: the operating point, with transconductance g and noise temperature")
     output.line()
     output.table(headers, rows, left=len(facts["sweep"]))
+
+
+def _draw(subject: Receiver | xr.Dataset, picture: Path) -> None:
+    draw_without_a_display()
+    from matplotlib.figure import Figure
+
+    from raq_qutip import plots
+
+    if isinstance(subject, xr.Dataset):
+        plots.save(plots.plot_sweep(subject), picture)
+        return
+    figure = Figure(figsize=(13, 8.5), layout="constrained")
+    grid = figure.add_gridspec(2, 2)
+    panels = [figure.add_subfigure(grid[place]).add_subplot() for place in range(4)]
+    plots.plot_levels(subject, panels[0])
+    plots.plot_spectrum(subject, panels[1])
+    plots.plot_noise_budget(subject, panels[2])
+    plots.plot_if_response(subject, panels[3])
+    plots.save(figure, picture, dpi=120)
+
+
+def receiver(args: Namespace) -> None:
+    if args.out is not None and not args.sweep:
+        raise InputError("--out writes a sweep; give --sweep too, or use --json for one receiver.")
+    scenario, picture = edited_scenario(args), plot_target(args.plot)
+    subject: Receiver | xr.Dataset
+    if args.sweep:
+        subject = sweep_receiver(scenario, parse_sweeps(args.sweep), out=args.out, force=args.force)
+        facts, show = sweep_facts(subject), print_sweep
+    else:
+        with notice_if_compiling():
+            subject = Receiver(scenario)
+            facts, show = receiver_facts(subject), print_receiver
+    facts = {"scenario": scenario_title(args), **facts}
+    try:
+        output.report(facts, show, args)
+    finally:  # a closed pipe must not cost the picture
+        if picture:
+            _draw(subject, picture)
+
+
+def validate(args: Namespace) -> int:
+    with notice_if_compiling():
+        checks = Receiver(edited_scenario(args)).validate()
+    failed = sum(not check.passed for check in checks)
+    if args.json:
+        records = [check._asdict() for check in checks]
+        output.as_json(
+            {"scenario": scenario_title(args), "passed": not failed, "checks": records}, args.warnings
+        )
+        return int(failed > 0)
+    output.line(f"{scenario_title(args)}: the fast solver against QuTiP")
+    output.line()
+    rows = [
+        ["ok" if check.passed else "FAILED", check.name, f"{check.error:.1e}", f"{check.tolerance:.0e}"]
+        for check in checks
+    ]
+    output.table(["", "check", "error", "limit"], rows, left=2)
+    output.line()
+    verdict = f"{failed} of {len(checks)} checks FAILED." if failed else f"All {len(checks)} checks passed."
+    output.line(f"{verdict} Errors are absolute for steady states, and otherwise relative.")
+    return int(failed > 0)

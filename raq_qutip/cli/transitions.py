@@ -6,8 +6,8 @@ from typing import Any
 
 from raq_qutip import atoms
 from raq_qutip.cli import output
-from raq_qutip.cli.messages import say
 from raq_qutip.cli.output import figure
+from raq_qutip.cli.terminal import say
 from raq_qutip.errors import InputError
 from raq_qutip.units import format_si, to_si
 
@@ -105,7 +105,7 @@ def _print_scenario(ladders: Sequence[atoms.Ladder], rank: int) -> None:
     say(f"The scenario takes each band as resonant; its lines are up to {offset} from what was asked for.")
 
 
-def execute(args: Namespace) -> None:
+def transitions(args: Namespace) -> None:
     as_ladders = args.ladders or len(args.near) > 1 or args.scenario is not None or args.probe is not None
     _check_flags(args, as_ladders)
     atom = atoms.species(args.species)

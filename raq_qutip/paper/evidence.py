@@ -1,6 +1,7 @@
-"""Runs the studies behind the figures and the claims."""
+"""The studies behind the figures and claims: the paper's scenario, its open values, and the trials."""
 
 import dataclasses
+import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,12 +10,97 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from raq_qutip.paper import setting
-from raq_qutip.paper.setting import Variation, edited, fixed_lo, trial_count
-from raq_qutip.plots.lo_maps import lo_grid
+from raq_qutip.plots.receivers import lo_grid
 from raq_qutip.receiver import Receiver
+from raq_qutip.scenario import Scenario, load_scenario, preset_text
 from raq_qutip.study import compare, simulate, sweep
 from raq_qutip.study.progress import progress_bar
+from raq_qutip.units import format_si
+
+PRESET = "dual-band"
+SEED = 0
+METHODS = {"qwmmse": "Algorithm 1", "accelerated": "accelerated"}
+
+POWERS = (-10, -5, 0, 5, 10, 15, 20, 25, 30)  # dBm
+CLAIM_POWERS = POWERS[::2]
+PRESET_POWER = 10
+BREAK_EVEN_POWERS = (-10, 10, 30)
+NOISE_FIGURES = (0, 2, 4, 6, 8, 10, 12)  # dB
+FIXED_FIELDS = (3, 5, 10, 15, 20, 30, 40, 60)  # mV/m
+MAP_POINTS = 160
+
+HISTOGRAM_TRIALS = 30_000
+# Fixed, so that every run gives the same numbers, and sized for about four minutes on two cores.
+_TRIALS = {
+    "histogram": {"accelerated": HISTOGRAM_TRIALS, "qwmmse": 3000},
+    "power": {"accelerated": 10_000, "qwmmse": 500},
+    "convergence": {"accelerated": 500, "qwmmse": 200},
+    "noise figure": {"accelerated": 2000, "qwmmse": 200},
+    "fixed LO": {"accelerated": 2000, "qwmmse": 200},
+    "varied": {"accelerated": 1000, "qwmmse": 64},
+    "varied convergence": {"accelerated": 32, "qwmmse": 8},
+}
+_SLOWER = 10  # Algorithm 1 gets this many times fewer of the trials that are asked for
+
+
+def trial_count(study: str, method: str, trials: int | None) -> int:
+    """``trials`` is the histogram's count, and a ceiling on the others."""
+    if trials is None:
+        return _TRIALS[study][method]
+    asked = trials if method == "accelerated" else max(2, trials // _SLOWER)
+    return asked if study == "histogram" else min(asked, _TRIALS[study][method])
+
+
+def edited(edits: Mapping[str, Any]) -> Scenario:
+    """The preset with other values written into it. None leaves a value to be derived.
+
+    `Scenario.replace` would warn that a new probe power leaves the Rabi frequency as it is. Here that is the
+    point: the paper gives the Rabi frequency.
+    """
+    document = tomllib.loads(preset_text(PRESET))
+    for path, value in edits.items():
+        *parents, key = path.split(".")
+        table: Any = document
+        for parent in parents:
+            table = table[int(parent)] if parent.isdigit() else table.setdefault(parent, {})
+        if value is None:
+            del table[key]
+        else:
+            table[key] = value
+    return load_scenario(document)
+
+
+def fixed_lo(first: float, second: float) -> dict[str, str]:
+    return {"bands.0.lo": f"{first} mV/m", "bands.1.lo": f"{second} mV/m"}
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """Another choice for one value that the paper does not give."""
+
+    value: str
+    choice: str
+    edits: Mapping[str, Any]
+
+
+def variations() -> list[Variation]:
+    """Choices that an experimenter could as well have made, on both sides of the preset's where there are."""
+    longest_wavelength = format_si(2 * load_scenario(PRESET).si.array.spacing, "length")
+
+    def each(value: str, path: str, *choices: Any) -> list[Variation]:
+        return [Variation(value, str(choice), {path: choice}) for choice in choices]
+
+    return [
+        Variation("probe dipole", "the level table's", {"probe.dipole": None}),
+        *each("probe power", "probe.power", "10 uW", "100 uW"),
+        *each("photodiode efficiency", "readout.efficiency", 0.5, 1.0),
+        *each("laser intensity noise", "readout.rin", "-160 dBc/Hz", "-120 dBc/Hz"),
+        *(Variation("fixed LO field", f"{field} mV/m", fixed_lo(field, field)) for field in (20, 30, 60)),
+        *each("array spacing", "array.spacing", longest_wavelength),
+        *each("path-loss exponent", "uplink.path_loss_exponent", 2.5),
+        *each("classical noise figure", "classical.noise_figure", "3 dB", "9 dB"),
+    ]
+
 
 QUANTUM = ["qsdma-opt", "qsdma-noopt", "qfdma-opt", "qfdma-noopt"]
 CLASSICAL = ["csdma", "csdma-mc"]
@@ -40,20 +126,20 @@ class Studies:
     varied: dict[Variation, dict[str, xr.Dataset]] = field(default_factory=dict)
 
     def at_preset(self) -> Evidence:
-        by_power = self.preset["power"].sel(uplink_power=list(setting.CLAIM_POWERS))
+        by_power = self.preset["power"].sel(uplink_power=list(CLAIM_POWERS))
         return Evidence(self.preset["maps"], self.preset["histogram"], by_power, self.preset["convergence"])
 
     def at_variations(self) -> dict[Variation, Evidence]:
         evidence = {}
         for variation, runs in self.varied.items():
-            at_one_power = runs["varied"].sel(uplink_power=setting.PRESET_POWER)
+            at_one_power = runs["varied"].sel(uplink_power=PRESET_POWER)
             evidence[variation] = Evidence(
                 runs["maps"], at_one_power, runs["varied"], runs["varied convergence"]
             )
         # Nor does the paper give the power of its histogram. The power sweep has tried others.
         preset = self.at_preset()
-        for power in setting.CLAIM_POWERS:
-            if power != setting.PRESET_POWER:
+        for power in CLAIM_POWERS:
+            if power != PRESET_POWER:
                 other = dataclasses.replace(preset, at_one_power=preset.by_power.sel(uplink_power=power))
                 evidence[Variation("transmit power", f"{power} dBm", {})] = other
         return evidence
@@ -65,7 +151,7 @@ def _powers(powers: tuple[int, ...]) -> dict[str, list[str]]:
 
 def _maps(edits: Mapping[str, Any]) -> xr.Dataset:
     """The paper draws its maps without detunings."""
-    return lo_grid(Receiver(edited({**edits, **_NO_DETUNING})), (0, 1), setting.MAP_POINTS)
+    return lo_grid(Receiver(edited({**edits, **_NO_DETUNING})), (0, 1), MAP_POINTS)
 
 
 def _histogram(edits: Mapping[str, Any], **keywords: Any) -> xr.Dataset:
@@ -77,15 +163,15 @@ def _by_power(powers: tuple[int, ...], edits: Mapping[str, Any], **keywords: Any
 
 
 def _histories(edits: Mapping[str, Any], **keywords: Any) -> xr.Dataset:
-    powers = _powers(setting.CLAIM_POWERS)
+    powers = _powers(CLAIM_POWERS)
     results = sweep(edited(edits), powers, schemes="qsdma-opt", keep_solutions=True, **keywords)
     return results[["spectral_efficiency_history", "transconductance_history"]]
 
 
 def _by_noise_figure(edits: Mapping[str, Any], **keywords: Any) -> xr.Dataset:
     """How far qsdma-opt lies above each classical scheme, trial by trial."""
-    scenario, powers = edited(edits), _powers(setting.BREAK_EVEN_POWERS)
-    figures = {"classical.noise_figure": [f"{figure} dB" for figure in setting.NOISE_FIGURES]}
+    scenario, powers = edited(edits), _powers(BREAK_EVEN_POWERS)
+    figures = {"classical.noise_figure": [f"{figure} dB" for figure in NOISE_FIGURES]}
     classical = sweep(scenario, powers | figures, schemes=CLASSICAL, **keywords).spectral_efficiency
     quantum = sweep(scenario, powers, schemes="qsdma-opt", **keywords).spectral_efficiency
     lead = classical.copy(data=(-classical + quantum.squeeze("scheme", drop=True)).values)
@@ -94,19 +180,19 @@ def _by_noise_figure(edits: Mapping[str, Any], **keywords: Any) -> xr.Dataset:
 
 def _best_fixed_pairs(edits: Mapping[str, Any], **keywords: Any) -> list[tuple[float, float]]:
     """The best pair for qsdma-noopt and for qfdma-noopt, chosen on other trials than it is scored on."""
-    fields = [f"{field} mV/m" for field in setting.FIXED_FIELDS]
-    keywords |= {"method": "accelerated", "seed": setting.SEED + 1, "trials": min(keywords["trials"], 200)}
+    fields = [f"{field} mV/m" for field in FIXED_FIELDS]
+    keywords |= {"method": "accelerated", "seed": SEED + 1, "trials": min(keywords["trials"], 200)}
     grid = sweep(
         edited(edits), {"bands.0.lo": fields, "bands.1.lo": fields}, schemes=QUANTUM[1::2], **keywords
     )
     means = grid.spectral_efficiency.mean("trial").transpose("scheme", ...).values
     places = [np.unravel_index(mean.argmax(), mean.shape) for mean in means]
-    return [(setting.FIXED_FIELDS[first], setting.FIXED_FIELDS[second]) for first, second in places]
+    return [(FIXED_FIELDS[first], FIXED_FIELDS[second]) for first, second in places]
 
 
 def _by_fixed_lo(edits: Mapping[str, Any], **keywords: Any) -> xr.Dataset:
     """How far each -opt scheme lies above its -noopt twin, trial by trial."""
-    equal = [(field, field) for field in setting.FIXED_FIELDS]
+    equal = [(field, field) for field in FIXED_FIELDS]
     pairs = list(dict.fromkeys([*equal, *_best_fixed_pairs(edits, **keywords)]))
     scenarios = {
         f"{first}, {second}": edited({**edits, **fixed_lo(first, second)}) for first, second in pairs
@@ -125,20 +211,20 @@ _PRESET_STUDIES: dict[str, tuple[Run, int]] = {
     "fixed LO": (_by_fixed_lo, 40),
     "noise figure": (_by_noise_figure, 45),
     "histogram": (_histogram, 4),
-    "power": (partial(_by_power, setting.POWERS), 54),
+    "power": (partial(_by_power, POWERS), 54),
 }
 _VARIED_STUDIES: dict[str, tuple[Run, int]] = {
-    "varied": (partial(_by_power, setting.CLAIM_POWERS), 30),
+    "varied": (partial(_by_power, CLAIM_POWERS), 30),
     "varied convergence": (_histories, 10),
 }
 
 
 def run_studies(trials: int | None, workers: Any) -> dict[str, Studies]:
     """Every study under each method, with one progress bar for all of them."""
-    studies = {method: Studies() for method in setting.METHODS}
+    studies = {method: Studies() for method in METHODS}
     steps: list[tuple[dict[str, xr.Dataset], str, Callable[[], xr.Dataset], int]] = []
     # The short studies go first, which gives the bar an early estimate.
-    for variation in (*setting.variations(), None):
+    for variation in (*variations(), None):
         edits = variation.edits if variation else {}
         maps = _maps(edits)
         for method, own in studies.items():
@@ -146,7 +232,7 @@ def run_studies(trials: int | None, workers: Any) -> dict[str, Studies]:
             results["maps"] = maps
             for name, (run, size) in (_VARIED_STUDIES if variation else _PRESET_STUDIES).items():
                 count = trial_count(name, method, trials)
-                keywords = {"method": method, "seed": setting.SEED, "workers": workers, "progress": False}
+                keywords = {"method": method, "seed": SEED, "workers": workers, "progress": False}
                 study = partial(run, edits, trials=count, **keywords)
                 steps.append((results, name, study, size * count * _TRIAL_COST[method]))
     costs = np.cumsum([0, *(cost for *_, cost in steps)])

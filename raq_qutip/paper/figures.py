@@ -1,20 +1,29 @@
-"""Draws each figure, and tabulates what it shows."""
+"""Draws each figure, and writes it to a folder with its data and the claims."""
 
+import os
+import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from raq_qutip.paper import setting
-from raq_qutip.paper.evidence import QUANTUM, Studies
-from raq_qutip.plots import plot_convergence, plot_histogram, plot_sweep
+from raq_qutip.channels.drawing import MAX_TRIALS
+from raq_qutip.errors import InputError, whole_number
+from raq_qutip.paper.claims_page import claims_text
+from raq_qutip.paper.evidence import METHODS, PRESET, PRESET_POWER, QUANTUM, Studies, run_studies
+from raq_qutip.plots import plot_convergence, plot_histogram, plot_sweep, save
 from raq_qutip.plots.canvas import add_legend
-from raq_qutip.plots.lo_maps import draw_lo_map
+from raq_qutip.plots.receivers import draw_lo_map
 from raq_qutip.plots.studies import held_history
 from raq_qutip.scenario import load_scenario
 from raq_qutip.study import summarise
+from raq_qutip.study.execution.workers import workers_for
+from raq_qutip.study.model_warnings import each_once
+from raq_qutip.study.storage.result_files import replacing, writing
+from raq_qutip.units import shown
 
 _ONE_PANEL, _TWO_PANELS = (5.6, 4.2), (10.0, 4.0)  # inches
 _STRONGEST_DRAWN = 160  # mV/m; the cell is dark beyond
@@ -45,7 +54,7 @@ def _interval(array: xr.DataArray) -> xr.DataArray:
 
 def _maps(grid: xr.Dataset) -> Iterator[Picture]:
     grid = grid.sel(bands_0_lo=slice(_STRONGEST_DRAWN), bands_1_lo=slice(_STRONGEST_DRAWN))
-    fixed = [band.lo for band in load_scenario(setting.PRESET).si.bands]
+    fixed = [band.lo for band in load_scenario(PRESET).si.bands]
     arrays = {"transmission": grid.transmission} | {
         f"g{m + 1}": grid.transconductance.sel(band=m) for m in (0, 1)
     }
@@ -76,7 +85,7 @@ def _side_by_side(
     panels = figure.subplots(1, len(by_method), sharex=True, sharey=True)
     for ax, (method, results) in zip(panels, by_method.items(), strict=True):
         draw(results, ax, variable=variable)
-        facts = [setting.METHODS[method], *ax.get_title().splitlines()]
+        facts = [METHODS[method], *ax.get_title().splitlines()]
         facts.append("" if "trial" in facts[-1] else f"{results.sizes['trial']:,} trials")
         ax.set_title(", ".join(filter(None, facts)), fontsize="medium")
         ax.get_legend().remove()
@@ -108,7 +117,7 @@ def pictures(studies: Mapping[str, Studies]) -> Iterator[Picture]:
         return {method: prepared(own.preset[name]) for method, own in studies.items()}
 
     def at_preset_power(results: xr.Dataset) -> xr.Dataset:
-        selected = results.sel(uplink_power=setting.PRESET_POWER, drop=True)
+        selected = results.sel(uplink_power=PRESET_POWER, drop=True)
         return _named(selected, {"classical_noise_figure": "classical noise figure"})
 
     yield from _maps(studies["qwmmse"].preset["maps"])
@@ -121,3 +130,62 @@ def pictures(studies: Mapping[str, Studies]) -> Iterator[Picture]:
     yield _side_by_side("sum_rate", by_power, "sum_rate")
     yield _side_by_side("break_even", each("noise figure", at_preset_power), "lead", _with_zero)
     yield _side_by_side("fixed_lo", each("fixed LO", _at_equal_fields), "gain", _with_zero)
+
+
+def _writable_folder(folder: Any) -> Path:
+    if not isinstance(folder, str | os.PathLike) or "\0" in str(folder):
+        raise InputError(f"folder is {shown(folder)}; give a path such as 'figures'.")
+    target = Path(os.path.expanduser(folder))
+    with writing(target):
+        if target.exists() and not target.is_dir():
+            raise InputError(f"{str(target)!r} is a file; give a folder for the figures.")
+        target.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=target).close()
+    return target
+
+
+def _heading(array: xr.DataArray) -> str:
+    unit = array.attrs.get("units", "1")
+    return str(array.name) if unit == "1" else f"{array.name} ({unit})"
+
+
+def _write_csv(data: xr.DataArray, path: Path) -> Path:
+    """A row for each point, with units in the header. Statistics, or else schemes, stand side by side."""
+    across = next((dim for dim in ("statistic", "scheme") if dim in data.dims), None)
+    columns = {_heading(data): data}
+    if across:
+        columns = {f"{name} {_heading(data)}": data.sel({across: name}) for name in data[across].values}
+    table = xr.Dataset({name: column.reset_coords(drop=True) for name, column in columns.items()})
+    frame = table.to_dataframe([dim for dim in data.dims if dim != across]).dropna(how="all")
+    frame.index.names = [_heading(data[dim]) for dim in frame.index.names]
+    with replacing(path) as temporary:
+        frame.to_csv(temporary, float_format="%.8g", lineterminator="\n")
+    return path
+
+
+def make_figures(
+    folder: str | os.PathLike[str], trials: int | None = None, workers: Any = None
+) -> list[Path]:
+    """Write each figure of the paper as PNG and PDF with its data as CSV, and claims.md. Returns the files.
+
+    The full run takes minutes. ``trials`` (at least 2) replaces the histogram's 30,000, and is a ceiling for
+    the other studies; Algorithm 1 gets a tenth of it. ``workers`` is as for `simulate`, and changes no
+    number. The folder is made if need be, and files of the same names in it are replaced.
+
+    >>> make_figures("figures", trials=100)[-1].name  # doctest: +SKIP
+    'claims.md'
+    """
+    if trials is not None:
+        trials = whole_number(trials, "trials", 2, MAX_TRIALS)
+    workers_for(workers)
+    target = _writable_folder(folder)
+    with each_once() as warnings, warnings.at(0):
+        studies = run_studies(trials, workers)
+    written = []
+    for name, figure, data in pictures(studies):
+        written += [save(figure, target / f"{name}.{ending}") for ending in ("png", "pdf")]
+        written.append(_write_csv(data, target / f"{name}.csv"))
+    claims = target / "claims.md"
+    with replacing(claims) as temporary:
+        temporary.write_text(claims_text(studies, warnings.texts()), encoding="utf-8")
+    return [*written, claims]

@@ -1,11 +1,15 @@
 """Pictures of results and receivers. Each function takes an optional matplotlib Axes and returns its Axes."""
 
 from raq_qutip.plots.canvas import save
-from raq_qutip.plots.distributions import plot_distribution, plot_histogram
-from raq_qutip.plots.levels import plot_levels
-from raq_qutip.plots.lo_maps import plot_lo_map
-from raq_qutip.plots.receivers import plot_if_response, plot_noise_budget, plot_spectrum
-from raq_qutip.plots.studies import plot_convergence, plot_results, plot_sweep
+from raq_qutip.plots.level_diagram import plot_levels
+from raq_qutip.plots.receivers import plot_if_response, plot_lo_map, plot_noise_budget, plot_spectrum
+from raq_qutip.plots.studies import (
+    plot_convergence,
+    plot_distribution,
+    plot_histogram,
+    plot_results,
+    plot_sweep,
+)
 from raq_qutip.plots.styles import scheme_style
 
 __all__ = [

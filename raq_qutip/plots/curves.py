@@ -9,8 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from raq_qutip.plots.canvas import add_legend, label_axes, panels_for, plain
-from raq_qutip.plots.labels import axis_label, name_of, point_text, value_text
+from raq_qutip.plots.canvas import (
+    add_legend,
+    axis_label,
+    label_axes,
+    name_of,
+    panels_for,
+    plain,
+    point_text,
+    value_text,
+)
 from raq_qutip.plots.styles import Style, marker_spacing, scheme_styles, series_style
 
 MOST_CURVES = 7  # along a swept dimension; a longer one makes a map

@@ -1,21 +1,83 @@
-"""Plots of results against what was swept, and against the iterations."""
+"""Plots of results: against what was swept, against the iterations, and over the trials."""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from raq_qutip.errors import InputError, choices_hint
+from raq_qutip.errors import InputError, choices_hint, whole_number
+from raq_qutip.plots.canvas import (
+    add_legend,
+    axes_for,
+    axis_label,
+    in_handy_units,
+    label_axes,
+    plain,
+    point_text,
+    with_unit,
+)
 from raq_qutip.plots.curves import MOST_CURVES, draw_curves, draw_maps, is_numeric
-from raq_qutip.plots.distributions import plot_distribution
-from raq_qutip.plots.labels import in_handy_units
-from raq_qutip.plots.selection import checked_results, chosen_variable, restored, with_values
+from raq_qutip.plots.styles import Style, marker_spacing, scheme_styles
 from raq_qutip.receiver.sensitivity import CEILING
 from raq_qutip.study import summarise
 from raq_qutip.study.grid import dimension_of
 from raq_qutip.units import shown
 
+_NOT_DRAWN = {"iteration", "antenna"}
 _NOT_SWEPT = ("scheme", "trial", "band", "user", "slot")
 _HISTORIES = ("spectral_efficiency", "transconductance")
+_Z = 1.959964  # of a two-sided 95 % interval
+_MOST_STEPS = 500
+_MOST_BINS = 10_000
+_POOLED = ("band", "user", "slot")
+
+
+def checked_results(results: Any) -> xr.Dataset:
+    if not isinstance(results, xr.Dataset):
+        raise InputError(
+            f"results is a {type(results).__name__}; give the xarray.Dataset of simulate, sweep, compare, "
+            "sweep_receiver or load_results."
+        )
+    if "statistic" in results.dims:
+        raise InputError("results is a summary; give the results themselves, with their trials.")
+    for dim, size in results.sizes.items():
+        if not size:
+            raise InputError(f"results has nothing along {dim}; select at least one value.")
+    return results
+
+
+def restored(array: xr.DataArray) -> xr.DataArray:
+    """With a coordinate on every dimension, and with a selected scheme or trial as a dimension again."""
+    array = array.expand_dims([d for d in ("scheme", "trial") if d in array.coords and d not in array.dims])
+    return array.assign_coords({d: np.arange(n) for d, n in array.sizes.items() if d not in array.coords})
+
+
+def chosen_variable(results: Any, variable: str | None) -> xr.DataArray:
+    names = [
+        str(name)
+        for name, array in checked_results(results).data_vars.items()
+        if array.dtype.kind in "biuf" and not _NOT_DRAWN.intersection(array.dims)
+    ]
+    if not names:
+        raise InputError("results holds no variable that can be drawn; give the whole Dataset of a study.")
+    if variable is None:
+        variable = next(
+            (name for name in ("spectral_efficiency", "noise_temperature") if name in names), None
+        )
+        variable = variable or names[0]
+    if not isinstance(variable, str) or variable not in names:
+        raise InputError(f"variable: {shown(variable)} cannot be drawn. {choices_hint(variable, names)}")
+    return with_values(restored(results[variable].astype(float, keep_attrs=True)))
+
+
+def with_values(array: xr.DataArray) -> xr.DataArray:
+    """Without the schemes that lack this variable, as the classical ones lack LO fields."""
+    if "scheme" in array.dims:
+        array = array.dropna("scheme", how="all")
+    if not array.notnull().any():
+        raise InputError(f"{array.name} has no values in these results; a classical scheme has no atoms.")
+    return array
 
 
 def _swept(array: xr.DataArray) -> list[str]:
@@ -99,3 +161,95 @@ def plot_convergence(
         raise InputError("results holds no course of the iterations; run the study with keep_solutions=True.")
     history = with_values(held_history(results, variable))
     return draw_curves(_statistics(in_handy_units(history)), "iteration", ax)
+
+
+def _wilson(share: np.ndarray, trials: int) -> tuple[np.ndarray, np.ndarray]:
+    """Wilson's score interval of a binomial share."""
+    spread = _Z**2 / trials
+    half_width = np.sqrt(spread * share * (1 - share) + spread**2 / 4)
+    return (share + spread / 2 - half_width) / (1 + spread), (share + spread / 2 + half_width) / (1 + spread)
+
+
+def _one_point(results: xr.Dataset, variable: str | None) -> xr.DataArray:
+    array = in_handy_units(chosen_variable(results, variable))
+    if not {"scheme", "trial"} <= set(array.dims):
+        raise InputError(
+            "results has no schemes and trials; give the results of simulate, or use plot_sweep."
+        )
+    for dim in set(array.dims) - {"scheme", "trial", *_POOLED}:
+        if array.sizes[dim] > 1:
+            first = array[dim].values.tolist()[0]
+            raise InputError(f"results varies along {dim}; pick one point: results.sel({dim}={first!r}).")
+        array = array.squeeze(dim)
+    return array
+
+
+def _samples(array: xr.DataArray) -> list[tuple[np.ndarray, Style]]:
+    """Each scheme's values in rising order, and how to draw them."""
+    names = [str(name) for name in array.scheme.values]
+    samples = []
+    for index, style in enumerate(scheme_styles(names)):
+        values = array.isel(scheme=index).values
+        style |= {"label": plain(names[index]), "markevery": marker_spacing(index, len(names))}
+        samples.append((np.sort(values[np.isfinite(values)]), style))
+    return samples
+
+
+def _finished(ax: Axes, array: xr.DataArray, y: str) -> Axes:
+    trials = array.sizes["trial"]
+    facts = [point_text(one) for one in array.coords.values() if not one.ndim]
+    facts.append(f"{trials:,} trial{'s' if trials > 1 else ''}")
+    label_axes(ax, axis_label(array), y, ", ".join(facts))
+    add_legend(ax)
+    return ax
+
+
+def plot_distribution(results: xr.Dataset, ax: Axes | None = None, *, variable: str | None = None) -> Axes:
+    """Each scheme's cumulative distribution over the trials, with a pointwise 95 % band (Wilson's).
+
+    ``variable`` is by default the spectral efficiency. Bands and users are pooled; the confidence band still
+    counts each trial once, since the users of a trial are not independent.
+
+    >>> import raq_qutip as raq
+    >>> plot_distribution(raq.simulate("dual-band", trials=8, schemes="csdma")).get_title()
+    '8 trials'
+    """
+    array = _one_point(results, variable)
+    ax = axes_for(ax)
+    for values, style in _samples(array):
+        ranks = np.linspace(0, len(values) - 1, min(len(values), _MOST_STEPS)).round().astype(int)
+        x, share = np.append(values[0], values[ranks]), np.append(0, (ranks + 1) / len(values))
+        ax.plot(x, share, drawstyle="steps-post", **(style if np.ptp(x) else style | {"markevery": [-1]}))
+        low, high = _wilson(share, array.sizes["trial"])
+        ax.fill_between(x, low, high, step="post", color=style["color"], alpha=0.15, linewidth=0)
+    ax.set_ylim(-0.02, 1.02)
+    return _finished(ax, array, "cumulative probability")
+
+
+def plot_histogram(
+    results: xr.Dataset, ax: Axes | None = None, *, variable: str | None = None, bins: int | None = None
+) -> Axes:
+    """Each scheme's probability density on common bins, with a pointwise 95 % band (Wilson's).
+
+    >>> import raq_qutip as raq
+    >>> plot_histogram(raq.simulate("dual-band", trials=50, schemes="csdma")).get_ylabel()
+    'probability density (per bit/s/Hz)'
+    """
+    array = _one_point(results, variable)
+    trials, samples = array.sizes["trial"], _samples(array)
+    pooled = np.concatenate([values for values, _ in samples])
+    if bins is None:  # Scott's rule for one scheme: the pooled spread would make the bins too wide
+        width = 3.5 * np.median([values.std() for values, _ in samples]) / trials ** (1 / 3)
+        bins = int(np.clip(np.ptp(pooled) / width, 1, 200)) if width else 1
+    bins = whole_number(bins, "bins", 1, _MOST_BINS)
+    ax = axes_for(ax)
+    edges: Any = np.histogram_bin_edges(pooled, bins)
+    centres, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
+    for values, style in samples:
+        share = np.histogram(values, edges)[0] / len(values)
+        ax.plot(centres, share / width, **(style if bins > 1 else style | {"markevery": None}))
+        low, high = _wilson(share, trials)
+        ax.fill_between(centres, low / width, high / width, color=style["color"], alpha=0.15, linewidth=0)
+    ax.set_ylim(bottom=0)
+    unit = str(array.attrs["units"])
+    return _finished(ax, array, with_unit("probability density", "" if unit in ("", "1") else f"per {unit}"))

@@ -1,12 +1,11 @@
 """Monte Carlo runs, sweeps and result files."""
 
 from raq_qutip.study.evaluation import evaluate
-from raq_qutip.study.files import load_results, save_results
-from raq_qutip.study.linear_range import outside_linear_range
 from raq_qutip.study.monte_carlo import compare, simulate, sweep
 from raq_qutip.study.receiver_sweep import sweep_receiver
 from raq_qutip.study.reproduce import rerun, scenario_of
-from raq_qutip.study.summary import summarise, swept_paths
+from raq_qutip.study.storage.result_files import load_results, save_results
+from raq_qutip.study.summary import outside_linear_range, summarise, swept_paths
 from raq_qutip.study.sweep_text import parse_sweeps
 
 __all__ = [

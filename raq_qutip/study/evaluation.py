@@ -12,13 +12,13 @@ from raq_qutip.errors import InputError
 from raq_qutip.scenario import load_scenario
 from raq_qutip.schemes import Scheme, SchemeSolver, Settings, find_scheme
 from raq_qutip.schemes.solver import LO_AXES
+from raq_qutip.study.dataset import labelled
+from raq_qutip.study.execution.job import single_threaded_blas
+from raq_qutip.study.execution.plan import given_channels
 from raq_qutip.study.grid import single_point
-from raq_qutip.study.job import single_threaded_blas
 from raq_qutip.study.model_warnings import each_once
-from raq_qutip.study.plan import given_channels
 from raq_qutip.study.progress import compiling_notice
-from raq_qutip.study.provenance import channels_digest, common_attrs, finished, study_id
-from raq_qutip.study.results import labelled
+from raq_qutip.study.storage.provenance import channels_digest, common_attrs, finished, study_id
 from raq_qutip.units import to_si_array
 from raq_qutip.units.convert import without_labels
 

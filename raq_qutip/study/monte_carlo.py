@@ -9,11 +9,11 @@ import xarray as xr
 from raq_qutip.errors import InputError, choices_hint
 from raq_qutip.scenario import load_scenario
 from raq_qutip.schemes import Scheme, Settings
+from raq_qutip.study.execution.plan import Plan
+from raq_qutip.study.execution.runner import run
+from raq_qutip.study.execution.workers import workers_for
 from raq_qutip.study.grid import Grid, labelled_grid, single_point, swept_grid
 from raq_qutip.study.model_warnings import each_once
-from raq_qutip.study.plan import Plan
-from raq_qutip.study.runner import run
-from raq_qutip.study.workers import workers_for
 
 _SETTINGS = ("method", "tolerance", "max_iterations", "keep_solutions", "capacity", "seed")
 

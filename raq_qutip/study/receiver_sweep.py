@@ -11,11 +11,11 @@ import xarray as xr
 from raq_qutip._numerics.jit import on_first_compilation
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario, load_scenario
-from raq_qutip.study import files
 from raq_qutip.study.grid import naming, swept_grid
 from raq_qutip.study.model_warnings import each_once
 from raq_qutip.study.progress import compiling_notice, progress_bar
-from raq_qutip.study.provenance import common_attrs, finished, study_id
+from raq_qutip.study.storage import result_files
+from raq_qutip.study.storage.provenance import common_attrs, finished, study_id
 from raq_qutip.units import from_si
 
 # name: (has a band axis, units, long name)
@@ -64,9 +64,9 @@ def sweep_receiver(
     attrs = common_attrs(grid)
     identity = study_id(attrs, grid)
     if out is not None:
-        target = files.writable_target(out)
-        if not files.checked_force(force):
-            files.holds_study(target, f"raq-{identity}-")
+        target = result_files.writable_target(out)
+        if not result_files.checked_force(force):
+            result_files.holds_study(target, f"raq-{identity}-")
     sharing: dict[Any, list[int]] = {}
     for point, point_scenario in enumerate(grid.scenarios):
         sharing.setdefault(_but_for_lo(point_scenario), []).append(point)
@@ -91,5 +91,5 @@ def sweep_receiver(
         results[name] = dims, array, {"units": units, "long_name": long_name}
     results = finished(results, identity, log.texts())
     if out is not None:
-        files.save_results(results, out, force=force)
+        result_files.save_results(results, out, force=force)
     return results

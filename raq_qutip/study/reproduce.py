@@ -9,11 +9,11 @@ import xarray as xr
 
 from raq_qutip.errors import InputError, warn
 from raq_qutip.scenario import Scenario, loads
-from raq_qutip.study.files import load_results
+from raq_qutip.study.execution.plan import given_channels
 from raq_qutip.study.grid import dimension_of
 from raq_qutip.study.monte_carlo import Keywords, compare, simulate, sweep
-from raq_qutip.study.plan import given_channels
-from raq_qutip.study.provenance import channels_digest
+from raq_qutip.study.storage.provenance import channels_digest
+from raq_qutip.study.storage.result_files import load_results
 
 
 def recorded(results: Any) -> xr.Dataset:

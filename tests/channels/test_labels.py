@@ -7,7 +7,7 @@ import xarray as xr
 import raq_qutip as raq
 from raq_qutip.channels.drawing import ChannelSource
 from raq_qutip.channels.model import AXES
-from raq_qutip.study.plan import given_channels
+from raq_qutip.study.execution.plan import given_channels
 
 SCENARIO = raq.load_scenario("dual-band")
 CHANNELS = raq.draw_channels(SCENARIO, 64)  # one block of a channel model

@@ -93,7 +93,7 @@ def execute(args):
     except KeyboardInterrupt:
         {reaction}
 
-sys.modules["raq_qutip.cli.init"] = types.SimpleNamespace(execute=execute)
+sys.modules["raq_qutip.cli.utilities"] = types.SimpleNamespace(init=execute)
 sys.argv[1:] = ["init"]
 sys.exit(main())
 """

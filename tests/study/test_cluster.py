@@ -98,7 +98,7 @@ def test_after_ctrl_c_the_cluster_is_idle_and_usable(client, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("raq_qutip.study.results.Collector.add", press_ctrl_c)
+        patch.setattr("raq_qutip.study.dataset.Collector.add", press_ctrl_c)
         raq.simulate("dual-band", 100_000, schemes="csdma", workers=client)
     deadline = time.monotonic() + 60
     while client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):

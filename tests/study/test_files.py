@@ -8,7 +8,8 @@ import xarray as xr
 from scipy.io import loadmat
 
 import raq_qutip as raq
-from raq_qutip.study import formats, rerun, scenario_of
+from raq_qutip.study import rerun, scenario_of
+from raq_qutip.study.storage import writers
 from tests.study.cases import SCHEMES, one_link, watched_channels
 
 ENDINGS = [".nc", ".csv", ".mat"]
@@ -112,7 +113,7 @@ def test_a_failed_write_keeps_the_old_file_and_the_work(tmp_path, monkeypatch, c
     path = tmp_path / "study.nc"
     old = raq.simulate(one_link(), 2, schemes="csdma", out=path)
     with monkeypatch.context() as patch, pytest.raises(OSError, match=r"study\.nc.*No space"):
-        patch.setitem(formats.FORMATS, ".nc", formats.FORMATS[".nc"]._replace(write=fills_the_disk))
+        patch.setitem(writers.FORMATS, ".nc", writers.FORMATS[".nc"]._replace(write=fills_the_disk))
         raq.simulate(one_link(), 5, schemes="csdma", out=path, force=True)
     xr.testing.assert_identical(raq.load_results(path), old)
     raq.simulate(one_link(), 5, schemes="csdma", out=path, force=True)

@@ -13,8 +13,9 @@ import raq_qutip as raq
 from raq_qutip import hooks, qwmmse
 from raq_qutip.channels.model import AXES
 from raq_qutip.schemes import SchemeSolver
-from raq_qutip.study import files, rerun
-from raq_qutip.study.provenance import current_stamp
+from raq_qutip.study import rerun
+from raq_qutip.study.storage import result_files
+from raq_qutip.study.storage.provenance import current_stamp
 from tests.study.cases import edited
 
 TRIALS = 150
@@ -78,7 +79,7 @@ def leave_unfinished(monkeypatch, run):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(files, "save_results", press_ctrl_c)
+        patch.setattr(result_files, "save_results", press_ctrl_c)
         run()
 
 

@@ -16,7 +16,7 @@ import xarray as xr
 
 import raq_qutip as raq
 from raq_qutip.cli import main
-from raq_qutip.study import netcdf
+from raq_qutip.study.storage import netcdf
 from tests.study.cases import one_link, watched_channels
 
 resource = pytest.importorskip("resource")

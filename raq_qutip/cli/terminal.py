@@ -1,11 +1,12 @@
-"""Text that is safe to print: no control characters, and nothing that the stream cannot encode."""
+"""Safe writing to standard output and error: no control characters, and nothing that cannot be encoded."""
 
 import codecs
 import io
 import sys
 import unicodedata
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 _SPELT = "raq_qutip.spelt"
 _SPELLINGS = {
@@ -66,3 +67,31 @@ def as_printed(value: object) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def say(message: str) -> None:
+    if sys.stderr is not None:
+        with suppress(OSError):  # nobody is listening
+            print("\n".join(map(plain, message.split("\n"))), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def short_warnings() -> Iterator[list[str]]:
+    """Show each warning once, without its file and source line. The list collects them."""
+    shown: list[str] = []
+
+    def show(message: object, *where: object, **more: object) -> None:
+        if str(message) not in shown:
+            shown.append(str(message))
+            say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield shown
+
+
+def notice_if_compiling() -> AbstractContextManager[None]:
+    from raq_qutip._numerics.jit import on_first_compilation
+    from raq_qutip.study.progress import compiling_notice
+
+    return on_first_compilation(compiling_notice)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from raq_qutip.study.netcdf import opened, write_netcdf
+from raq_qutip.study.storage.netcdf import opened, write_netcdf
 
 MAX_MAT_BYTES = 2**31 - 1024  # of one variable, in MATLAB's version 5 format
 

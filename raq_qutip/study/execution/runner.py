@@ -12,16 +12,16 @@ import xarray as xr
 from raq_qutip._numerics.jit import on_first_compilation
 from raq_qutip._numerics.simd import LANES
 from raq_qutip.errors import InputError, warn
-from raq_qutip.study import files
-from raq_qutip.study.job import single_threaded_blas
-from raq_qutip.study.journal import Journal
+from raq_qutip.study.dataset import Collector, labelled
+from raq_qutip.study.execution.job import single_threaded_blas
+from raq_qutip.study.execution.plan import Plan
+from raq_qutip.study.execution.reuse import check_journal, stored_results
+from raq_qutip.study.execution.workers import Task, Workers
 from raq_qutip.study.model_warnings import WarningLog, diverted
-from raq_qutip.study.plan import Plan
 from raq_qutip.study.progress import compiling_notice, notice, progress_bar
-from raq_qutip.study.provenance import finished, study_id
-from raq_qutip.study.results import Collector, labelled
-from raq_qutip.study.reuse import check_journal, stored_results
-from raq_qutip.study.tasks import Task, Workers
+from raq_qutip.study.storage import result_files
+from raq_qutip.study.storage.journal import Journal
+from raq_qutip.study.storage.provenance import finished, study_id
 
 _CHUNKS_PER_THREAD = 4  # at least, so that no core idles for long at the end
 
@@ -68,20 +68,20 @@ def _compute(
 def _compute_into(
     out: str | os.PathLike[str], plan: Plan, workers: Workers, identity: str, progress: bool, force: bool
 ) -> xr.Dataset:
-    target = files.writable_target(out)
-    same_study = not force and files.holds_study(target, f"raq-{identity}-")
+    target = result_files.writable_target(out)
+    same_study = not force and result_files.holds_study(target, f"raq-{identity}-")
     if same_study and target.suffix.lower() == ".nc":
         results = stored_results(plan, workers, target, progress)
         with suppress(InputError, OSError), Journal(target, identity, force=False) as journal:
             journal.restart()  # a kill just after the file was written leaves this study's chunks behind
         return results
     with Journal(target, identity, force) as journal:
-        files.require_room(target, plan.variable_bytes(), journal.size())
-        files.remove_leftovers(target)
+        result_files.require_room(target, plan.variable_bytes(), journal.size())
+        result_files.remove_leftovers(target)
         try:
             check_journal(plan, workers, journal, force, progress)
             results = _compute(plan, workers, identity, progress, journal)
-            files.save_results(results, target, force=force)
+            result_files.save_results(results, target, force=force)
         except (KeyboardInterrupt, OSError, MemoryError) as error:
             if journal.has_chunks():
                 error.add_note(
@@ -101,7 +101,7 @@ def run(
         if out is None:
             results = _compute(plan, workers, identity, progress)
         else:
-            results = _compute_into(out, plan, workers, identity, progress, files.checked_force(force))
+            results = _compute_into(out, plan, workers, identity, progress, result_files.checked_force(force))
     for text in json.loads(results.attrs["warnings"]):
         if text not in plan.warnings:
             warn(text)

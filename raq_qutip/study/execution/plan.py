@@ -25,11 +25,11 @@ from raq_qutip.channels.model import AXES
 from raq_qutip.errors import InputError, choices_hint, warn, whole_number
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes import DEFAULT_SCHEMES, Scheme, SchemeSolver, Settings, find_scheme
+from raq_qutip.study.dataset import entry_bytes, variable_dims
+from raq_qutip.study.execution.job import Job, single_threaded_blas
 from raq_qutip.study.grid import Grid, naming
-from raq_qutip.study.job import Job, single_threaded_blas
 from raq_qutip.study.model_warnings import WarningLog
-from raq_qutip.study.provenance import is_plugin, study_attrs
-from raq_qutip.study.results import entry_bytes, variable_dims
+from raq_qutip.study.storage.provenance import is_plugin, study_attrs
 
 
 def given_channels(channels: Any, scenario: Scenario) -> np.ndarray:

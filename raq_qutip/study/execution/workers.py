@@ -1,28 +1,78 @@
-"""Chunks on a dask cluster. Tasks carry all that they need, so those of a lost worker can be repeated."""
+"""Where chunks run: on threads of this process, or on a dask cluster.
+
+A task carries all that it needs, so the tasks of a lost worker can be repeated.
+"""
 
 import asyncio
+import math
+import os
 import pickle
 import queue
+import sys
 import threading
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from raq_qutip import __version__
-from raq_qutip.errors import InputError
-from raq_qutip.study.job import Chunk, Job, single_threaded_blas
+from raq_qutip.errors import InputError, whole_number
+from raq_qutip.study.dataset import Chunk
+from raq_qutip.study.execution.job import Job, single_threaded_blas
 from raq_qutip.study.model_warnings import diverted, recording
-from raq_qutip.study.tasks import Task, next_item, windowed
 
 _RECOUNT_SECONDS = 5  # clusters grow and shrink while a study runs
 _LOST = "The connection to the dask scheduler is lost."
 _unpacking = threading.Lock()
+MAX_THREADS = 1024
+_CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+
+
+class Task(NamedTuple):
+    job: Job
+    first_trial: int
+    trials: int
+    channels: np.ndarray | None
+
+
+class Workers(Protocol):
+    local_threads: int  # those whose scratch memory is this process's
+    chunk_factor: int  # how much longer than the solver's own a chunk should be
+
+    def threads(self) -> int: ...
+
+    def run(self, tasks: Iterable[Task]) -> Generator[Chunk, None, None]:
+        """The tasks' chunks as they finish, with only a few under way at a time."""
+
+
+def next_item(items: "queue.SimpleQueue[Any]", check: Callable[[], None] = lambda: None) -> Any:
+    while True:  # an endless wait would not notice Ctrl-C on Windows
+        check()
+        with suppress(queue.Empty):
+            return items.get(timeout=0.2)
+
+
+def windowed(
+    tasks: Iterable[Task],
+    start: Callable[[Task], None],
+    collect: Callable[[], Chunk],
+    window: Callable[[], int],
+) -> Iterator[Chunk]:
+    under_way = 0
+    for task in tasks:
+        start(task)
+        under_way += 1
+        while under_way >= window():
+            under_way -= 1
+            yield collect()
+    for _ in range(under_way):
+        yield collect()
 
 
 @lru_cache(maxsize=4)
@@ -147,3 +197,73 @@ class Cluster:
         finally:
             for future in under_way:
                 future.release()  # unlike cancel, it does not wait for the scheduler
+
+
+class Threads:
+    """Daemon threads: unlike those of concurrent.futures, they hold up no exit after Ctrl-C."""
+
+    chunk_factor = 1
+
+    def __init__(self, count: int) -> None:
+        self.local_threads = count
+
+    def threads(self) -> int:
+        return self.local_threads
+
+    def run(self, tasks: Iterable[Task]) -> Generator[Chunk, None, None]:
+        waiting: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
+        outcomes: queue.SimpleQueue[Chunk | BaseException] = queue.SimpleQueue()
+        stopped = threading.Event()
+        threads: list[threading.Thread] = []
+
+        def work() -> None:
+            while (task := waiting.get()) is not None and not stopped.is_set():
+                try:
+                    outcomes.put(task.job.run(task.first_trial, task.trials, task.channels))
+                except BaseException as error:
+                    outcomes.put(error)
+
+        def start(task: Task) -> None:
+            waiting.put(task)
+            if len(threads) < self.local_threads:
+                thread = threading.Thread(target=work, name="raq-qutip", daemon=True)
+                try:
+                    thread.start()
+                except RuntimeError as error:
+                    raise OSError(
+                        f"The system cannot start thread {len(threads) + 1} of {self.local_threads}: it has "
+                        "reached its limit on memory or on processes. Ask for fewer workers."
+                    ) from error
+                threads.append(thread)
+
+        def collect() -> Chunk:
+            outcome = next_item(outcomes)
+            if isinstance(outcome, BaseException):
+                raise outcome
+            return outcome
+
+        try:
+            yield from windowed(tasks, start, collect, lambda: 2 * self.local_threads + 1)
+        finally:
+            stopped.set()
+            for _ in range(len(threads) + 1):  # Ctrl-C may have come between a start and its entry
+                waiting.put(None)
+
+
+def available_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    with suppress(OSError, ValueError):  # no container, or its quota is "max"
+        quota, period = map(int, _CPU_QUOTA.read_text().split())
+        cores = min(cores, math.ceil(quota / period))
+    return cores
+
+
+def workers_for(workers: Any) -> Workers:
+    if workers is None:
+        return Threads(available_cores())
+    if isinstance(workers, getattr(sys.modules.get("distributed"), "Client", ())):
+        return Cluster(workers)
+    try:
+        return Threads(whole_number(workers, "workers", 1, MAX_THREADS))
+    except InputError as error:
+        raise InputError(f"{error} A dask.distributed.Client works too, and None takes all cores.") from None

@@ -12,9 +12,10 @@ from threadpoolctl import ThreadpoolController
 
 from raq_qutip.channels.drawing import ChannelSource
 from raq_qutip.schemes import SchemeSolver
-from raq_qutip.study import fingerprint
+from raq_qutip.study.dataset import Chunk
 from raq_qutip.study.grid import naming
 from raq_qutip.study.model_warnings import Shared, recording
+from raq_qutip.study.storage import fingerprint
 
 # The set-up runs QuTiP and pint, which promise nothing about threads.
 _one_set_up_at_a_time = threading.RLock()
@@ -30,16 +31,6 @@ def _thread_pools() -> ThreadpoolController:
 def single_threaded_blas() -> AbstractContextManager[Any]:
     """The chunks fill the cores already, and BLAS rounds differently on different numbers of threads."""
     return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@dataclass(frozen=True)
-class Chunk:
-    point: int
-    first_trial: int
-    trials: int
-    arrays: dict[str, np.ndarray]
-    warnings: list[str]
-    fingerprint: int | None = None  # None in a journal that was written without
 
 
 @dataclass

@@ -19,8 +19,8 @@ from typing import Self
 import numpy as np
 
 from raq_qutip.errors import InputError
-from raq_qutip.study.files import HOW_TO_OVERWRITE, writing
-from raq_qutip.study.job import Chunk
+from raq_qutip.study.dataset import Chunk
+from raq_qutip.study.storage.result_files import HOW_TO_OVERWRITE, writing
 
 _MAGIC = b"raq-qutip partial results 1 "
 _FRAME = struct.Struct("<QQI")

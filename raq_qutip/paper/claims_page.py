@@ -4,11 +4,31 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from raq_qutip import __version__
-from raq_qutip.paper import setting
-from raq_qutip.paper.claims import CLAIMS, DEPENDS, FAILS, HOLDS, UNDECIDED, Claim, Finding, judge
-from raq_qutip.paper.estimates import Estimate, mean_of, zero_crossing
-from raq_qutip.paper.evidence import CLASSICAL, Studies
-from raq_qutip.paper.setting import METHODS, Variation
+from raq_qutip.paper.claims import (
+    CLAIMS,
+    DEPENDS,
+    FAILS,
+    HOLDS,
+    UNDECIDED,
+    Claim,
+    Estimate,
+    Finding,
+    judge,
+    mean_of,
+    zero_crossing,
+)
+from raq_qutip.paper.evidence import (
+    BREAK_EVEN_POWERS,
+    CLAIM_POWERS,
+    CLASSICAL,
+    METHODS,
+    NOISE_FIGURES,
+    PRESET,
+    PRESET_POWER,
+    SEED,
+    Studies,
+    Variation,
+)
 
 Findings = Mapping[str, Finding]  # by method
 
@@ -107,14 +127,14 @@ def break_even(studies: Studies, power: float, scheme: str) -> Estimate:
 
 
 def _noise_figure(estimate: Estimate) -> str:
-    least, most = setting.NOISE_FIGURES[0], setting.NOISE_FIGURES[-1]
+    least, most = NOISE_FIGURES[0], NOISE_FIGURES[-1]
     return written(estimate).replace("-inf", f"below {least}").replace("inf", f"above {most}")
 
 
 def _break_even_table(studies: Mapping[str, Studies]) -> str:
     rows = [
         [f"{power} dBm", scheme, *(_noise_figure(break_even(own, power, scheme)) for own in studies.values())]
-        for power in setting.BREAK_EVEN_POWERS
+        for power in BREAK_EVEN_POWERS
         for scheme in CLASSICAL
     ]
     return _table(["Power", "Against", *(f"{name} (dB)" for name in METHODS.values())], rows)
@@ -138,7 +158,7 @@ def _fixed_lo_table(studies: Mapping[str, Studies]) -> str:
 
 def _limits_table(studies: Mapping[str, Studies]) -> str:
     rows = []
-    for power in setting.CLAIM_POWERS:
+    for power in CLAIM_POWERS:
         points = [own.preset["power"].sel(uplink_power=power, scheme="qsdma-opt") for own in studies.values()]
         stopped = [f"{100 * float((point.converged == 0).mean()):.1f} %" for point in points]
         ratios = [f"{float(point.signal_to_lo.max('band').median()):.2g}" for point in points]
@@ -169,8 +189,8 @@ def claims_text(studies: Mapping[str, Studies], warnings: Sequence[str]) -> str:
     parts = [
         "# The paper's claims",
         f'Zhu and Dai, "RAQ-MIMO" (arXiv:2509.07832), tested by `raq-qutip figures` {__version__} '
-        f"on the preset `{setting.PRESET}` with the seed {setting.SEED}. "
-        f"The power is {setting.PRESET_POWER} dBm where none is named. "
+        f"on the preset `{PRESET}` with the seed {SEED}. "
+        f"The power is {PRESET_POWER} dBm where none is named. "
         "The paper's g1 and g2 are the transconductances of bands 0 and 1.",
         "## Verdicts",
         _summary(findings),

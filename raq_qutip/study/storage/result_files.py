@@ -18,9 +18,9 @@ import xarray as xr
 from raq_qutip import __version__
 from raq_qutip.channels.memory import format_bytes, require_memory
 from raq_qutip.errors import InputError, is_system_fault
-from raq_qutip.study.formats import FORMATS, MAX_MAT_BYTES
-from raq_qutip.study.netcdf import opened
-from raq_qutip.study.provenance import FORMAT, PACKAGE, altered_text, current_stamp
+from raq_qutip.study.storage.netcdf import opened
+from raq_qutip.study.storage.provenance import FORMAT, PACKAGE, altered_text, current_stamp
+from raq_qutip.study.storage.writers import FORMATS, MAX_MAT_BYTES
 from raq_qutip.units import shown
 
 HOW_TO_OVERWRITE = "Name another file, or overwrite it with force=True (--force)."

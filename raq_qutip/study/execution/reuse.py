@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from raq_qutip.errors import InputError
-from raq_qutip.study import files
-from raq_qutip.study.fingerprint import of_chunks
-from raq_qutip.study.journal import Journal
-from raq_qutip.study.plan import Plan
+from raq_qutip.study.execution.plan import Plan
+from raq_qutip.study.execution.workers import Task, Workers
 from raq_qutip.study.progress import notice, progress_bar
-from raq_qutip.study.provenance import current_stamp
-from raq_qutip.study.tasks import Task, Workers
+from raq_qutip.study.storage import result_files
+from raq_qutip.study.storage.fingerprint import of_chunks
+from raq_qutip.study.storage.journal import Journal
+from raq_qutip.study.storage.provenance import current_stamp
 
 _PROBE_TRIALS = 4
 _PROBE_TOLERANCE = 1e-4  # another processor rounds differently, and so stops a little elsewhere
@@ -60,7 +60,7 @@ def _comes_out_again(
 def _stale(path: Path) -> InputError:
     return InputError(
         f"{str(path)!r} holds a study with the same settings whose numbers cannot be confirmed: the file, "
-        f"the package, or a plugin or its data has been edited. {files.HOW_TO_OVERWRITE}"
+        f"the package, or a plugin or its data has been edited. {result_files.HOW_TO_OVERWRITE}"
     )
 
 
@@ -84,7 +84,7 @@ def check_journal(plan: Plan, workers: Workers, journal: Journal, force: bool, p
 
 def stored_results(plan: Plan, workers: Workers, target: Path, progress: bool) -> xr.Dataset:
     """The finished study in a .nc file, once it is confirmed."""
-    results = files.load_results(target)
+    results = result_files.load_results(target)
     if current_stamp(results) != results.attrs["stamp"] or any(
         results.attrs.get(name) != value for name, value in plan.attrs.items()
     ):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from raq_qutip import __version__
-from raq_qutip.cli.text import put
+from raq_qutip.cli.terminal import put
 from raq_qutip.errors import InputError, choices_hint
 
 QUOTE_HINT = 'A value with a space needs quotes, as in --set "cell.length=3 cm".'
@@ -145,14 +145,23 @@ def _init(parser: _Parser) -> None:
     )
 
 
+# name: (the module with a function of that name, what adds its flags, summary)
 _COMMANDS = {
-    "run": (_run, "optimise the schemes on random channels and compare them"),
-    "receiver": (_receiver, "show the levels, operating point, noise budget, sensitivity and bandwidth"),
-    "validate": (_scenario, "check the fast solver against QuTiP; exits 1 if they disagree"),
-    "transitions": (_transitions, "find the levels that receive one or several frequencies"),
-    "figures": (_figures, "make the paper's figures and test its claims"),
-    "init": (_init, "print a commented scenario file to edit"),
-    "plugins": (_json, "list the registered species, schemes and channel models"),
+    "run": ("run", _run, "optimise the schemes on random channels and compare them"),
+    "receiver": (
+        "receiver_report",
+        _receiver,
+        "show the levels, operating point, noise, sensitivity and bandwidth",
+    ),
+    "validate": (
+        "receiver_report",
+        _scenario,
+        "check the fast solver against QuTiP; exits 1 if they disagree",
+    ),
+    "transitions": ("transitions", _transitions, "find the levels that receive one or several frequencies"),
+    "figures": ("utilities", _figures, "make the paper's figures and test its claims"),
+    "init": ("utilities", _init, "print a commented scenario file to edit"),
+    "plugins": ("utilities", _json, "list the registered species, schemes and channel models"),
 }
 
 
@@ -165,10 +174,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"raq-qutip {__version__}")
     choices = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
     commands = {}
-    for name, (add_arguments, summary) in _COMMANDS.items():
+    for name, (module, add_arguments, summary) in _COMMANDS.items():
         commands[name] = choices.add_parser(
             name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
         )
+        commands[name].set_defaults(module=module)
         add_arguments(commands[name])
     if not argv or argv[0].startswith("-"):
         parser.parse_known_args(argv[:1] or ["--help"])

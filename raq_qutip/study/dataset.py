@@ -1,6 +1,7 @@
-"""Gathers chunks into result arrays, padded with NaN where points differ in size."""
+"""The Dataset of a study, gathered from chunks of trials, and padded with NaN where points differ in size."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,8 @@ import xarray as xr
 
 from raq_qutip.channels.model import AXES
 from raq_qutip.schemes import VARIABLES
-from raq_qutip.study import fingerprint
 from raq_qutip.study.grid import Grid
-from raq_qutip.study.job import Chunk
+from raq_qutip.study.storage import fingerprint
 
 _CHANNEL_ATTRS = {"units": "1", "long_name": "channel, with path loss"}
 _ENTRY_BYTES = {"channel": 16, "precoder": 16, "combiner": 16, "converged": 1}
@@ -57,6 +57,16 @@ def labelled(
     return results.assign_coords(
         {dim: np.arange(n) for dim, n in results.sizes.items() if dim not in results.coords}
     )
+
+
+@dataclass(frozen=True)
+class Chunk:
+    point: int
+    first_trial: int
+    trials: int
+    arrays: dict[str, np.ndarray]
+    warnings: list[str]
+    fingerprint: int | None = None  # None in a journal that was written without
 
 
 class Collector:
