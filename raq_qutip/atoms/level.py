@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 
 from raq_qutip.errors import InputError
 from raq_qutip.limits import MAX_QUANTITY_CHARACTERS
@@ -45,7 +47,7 @@ def parse_level(text: object) -> Level:
     if isinstance(text, Level):
         return text
     if not isinstance(text, str) or len(text) > MAX_QUANTITY_CHARACTERS:
-        raise InputError(f"{text!r:.60} is no level. Write one as text, such as '47D5/2'.")
+        raise InputError(f"{text!r:.60} is not a level. Write one as text, such as '47D5/2'.")
     return _parse_text(text)
 
 
@@ -56,7 +58,7 @@ def _parse_text(text: str) -> Level:
     plain = re.sub(r"[\s_{}()]+", " ", unicodedata.normalize("NFKC", plain))
     match = _LEVEL.fullmatch(plain.replace("⁄", "/").replace("∕", "/").strip().upper())
     if match is None or match[2] not in _LETTERS:
-        raise InputError(f"{text!r} is no level. Write n, the orbital letter and j, such as '47D5/2'.")
+        raise InputError(f"{text!r} is not a level. Write n, the orbital letter and j, such as '47D5/2'.")
     n, ell = int(match[1]), _LETTERS.index(match[2])
     if ell >= n:
         raise InputError(f"{text!r} does not exist: a {match[2]} level has l = {ell}, and needs n > l.")
@@ -64,7 +66,7 @@ def _parse_text(text: str) -> Level:
     spellings = " or ".join(f"'{Level(n, ell, j)}'" for j in possible)
     if match[3] is None and match[4] is None:
         if len(possible) > 1:
-            raise InputError(f"{text!r} lacks its j. Write {spellings}.")
+            raise InputError(f"{text!r} has no j. Write {spellings}.")
         return Level(n, ell, possible[0])
     j = int(match[3]) / 2 if match[3] else int(match[4]) + 0.5
     if j not in possible:
@@ -72,7 +74,24 @@ def _parse_text(text: str) -> Level:
     return Level(n, ell, j)
 
 
+def describe_levels(levels: Iterable[Level]) -> str:
+    """The levels in brief, such as "6S1/2; 6P1/2; n = 15 to 120 in S1/2, P1/2"."""
+    spans: dict[tuple[int, int], list[str]] = {}
+    ordered = sorted(levels, key=lambda level: (level.l, level.j, level.n))
+    for (ell, j, _), run in groupby(enumerate(ordered), lambda at: (at[1].l, at[1].j, at[1].n - at[0])):
+        numbers = [level.n for _, level in run]
+        spans.setdefault((numbers[0], numbers[-1]), []).append(series_name(ell, j))
+    parts = [
+        ", ".join(f"{low}{one}" for one in series)
+        if low == high
+        else f"n = {low} to {high} in {', '.join(series)}"
+        for (low, high), series in sorted(spans.items())
+    ]
+    return "; ".join(parts if len(parts) <= 12 else [*parts[:12], "and more"])
+
+
 def is_allowed(a: Level, b: Level) -> bool:
+    """The electric-dipole selection rules: Δl = ±1, and Δj = 0 or ±1."""
     return abs(a.l - b.l) == 1 and abs(a.j - b.j) <= 1
 
 

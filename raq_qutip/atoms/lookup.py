@@ -1,4 +1,4 @@
-"""From a name, in any usual spelling, or a folder to its species."""
+"""Find a species by its name, in any usual spelling, or by its folder."""
 
 import os
 import re
@@ -15,7 +15,7 @@ from raq_qutip.errors import InputError, choices_hint
 def species(name: str | os.PathLike[str] | Species) -> Species:
     """The species with this name, or the one whose tables are in this folder.
 
-    A registered name comes first: write "./Cs133" for a folder that is called like one.
+    A registered name comes first: write "./Cs133" for a folder that has such a name.
 
     >>> import raq_qutip as raq
     >>> raq.species("cesium").name, raq.species("⁸⁷Rb").name
@@ -61,7 +61,7 @@ def _alias_keys(one: Species) -> set[str]:
 
 @lru_cache(maxsize=8)
 def _from_folder(folder: Path, stamps: object) -> Species:
-    """A sweep asks for its species at every point. The stamps make an edited table count."""
+    """A sweep asks for its species at every point. A file's stamp changes when it is edited."""
     return Species.from_folder(folder)
 
 

@@ -4,21 +4,26 @@ import html
 import math
 import os
 import pickle
+import re
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
+from raq_qutip import hooks
 from raq_qutip.atoms.folder import read_folder
-from raq_qutip.atoms.level import Level, check_allowed, parse_level, series_name
+from raq_qutip.atoms.level import Level, check_allowed, describe_levels, parse_level
+from raq_qutip.atoms.nucleus import EXAMPLES, Hyperfine
 from raq_qutip.atoms.tables import Tables, tables_from_values
 from raq_qutip.atoms.vapour import saturated_density
 from raq_qutip.errors import InputError, warn
 from raq_qutip.units import Quantity, format_si, from_si, to_si
+from raq_qutip.units.constants import SPEED_OF_LIGHT
 
-SPEED_OF_LIGHT = 299_792_458.0
+Value = str | Quantity  # a number with its unit: "384 THz", or a pint quantity
+LevelKey = TypeVar("LevelKey", bound=str | Level)
+_ISOTOPE_NAME = re.compile(r"([A-Z][a-z]?)-?([0-9]+)")
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,9 +54,15 @@ class Species:
     """An atom with one valence electron: its levels, transitions, lifetimes and vapour.
 
     `raq.species` gives a registered one. To make one, pass text with units or pint quantities:
-    `energies` as frequencies from any common zero; `dipoles` for π polarisation at m_j = 1/2; `decay` as
-    each level's total rate (Γ/2π if in Hz), the same at every temperature. `vapour_pressure` is as in
-    species.toml; without it a scenario must write `cell.density`. `aliases` are further names.
+
+    - `mass`: of one atom.
+    - `energies`: each level's E/h, a frequency from any common zero.
+    - `dipoles`: for each pair of levels, the matrix element for π polarisation at m_j = 1/2.
+    - `decay`: each level's total rate (Γ/2π if in Hz), the same at every temperature.
+    - `vapour_pressure`: as in species.toml. Without it, a scenario must write `cell.density`.
+    - `aliases`: further names.
+    - `nuclear_spin`, `abundance`, `hyperfine`: as in species.toml, such as 1.5, 0.2783 and
+      `{"5P3/2": {"A": "84.72 MHz", "B": "12.50 MHz"}}`.
 
     >>> import raq_qutip as raq
     >>> toy = raq.Species(
@@ -69,16 +80,21 @@ class Species:
         self,
         name: str,
         *,
-        mass: str | Quantity,
-        energies: Mapping[Any, Any],
-        dipoles: Mapping[Any, Any],
-        decay: Mapping[Any, Any],
-        vapour_pressure: Sequence[Mapping[str, Any]] = (),
+        mass: Value,
+        energies: Mapping[LevelKey, Value],
+        dipoles: Mapping[tuple[LevelKey, LevelKey], Value],
+        decay: Mapping[LevelKey, Value],
+        vapour_pressure: Sequence[Mapping[str, object]] = (),
         aliases: Iterable[str] = (),
+        nuclear_spin: float | str | None = None,
+        abundance: float | str | None = None,
+        hyperfine: Mapping[LevelKey, Mapping[str, Value]] | None = None,
     ) -> None:
         self._identify(name, aliases)
         try:
-            self._loaded = tables_from_values(mass, energies, dipoles, decay, vapour_pressure)
+            self._loaded = tables_from_values(
+                mass, energies, dipoles, decay, vapour_pressure, nuclear_spin, abundance, hyperfine
+            )
         except InputError as error:
             raise InputError(f"Species {name}: {error}") from None
 
@@ -144,13 +160,58 @@ class Species:
 
     @property
     def folder(self) -> Path | None:
-        """The absolute path of the user's own tables, if the species was read from such."""
+        """The absolute path of the user's own tables, if the species was read from a folder."""
         return self._folder
 
     @property
     def mass(self) -> Quantity:
         """The mass of one atom, a quantity."""
         return from_si(self._tables.mass, "mass")
+
+    @property
+    def nuclear_spin(self) -> float:
+        """The nuclear spin I, such as 1.5. An InputError if the species does not give it."""
+        if (spin := self._tables.nucleus.spin) is None:
+            raise self._missing("nuclear spin", EXAMPLES["nuclear_spin"])
+        return spin
+
+    @property
+    def abundance(self) -> float:
+        """The isotope's share of the natural element, from 0 to 1. An InputError if it is not given."""
+        if (abundance := self._tables.nucleus.abundance) is None:
+            raise self._missing("natural abundance", EXAMPLES["abundance"])
+        return abundance
+
+    @property
+    def other_isotopes(self) -> "tuple[Species, ...]":
+        """The registered species of this element with another mass number. It goes by names such as Rb85."""
+        if (own := _ISOTOPE_NAME.fullmatch(self.name)) is None:
+            return ()
+        return tuple(
+            entry.item
+            for entry in hooks.registered("species")
+            if (other := _ISOTOPE_NAME.fullmatch(entry.name)) and other[1] == own[1] and other[2] != own[2]
+        )
+
+    def hyperfine(self, level: str | Level) -> Hyperfine:
+        """The hyperfine constants A and B of a level. An InputError if the species does not give them.
+
+        >>> import raq_qutip as raq
+        >>> round(4 * raq.species("Cs133").hyperfine("6S1/2").A.m_as("Hz"))
+        9192631770
+        """
+        name, known = str(self.level(level)), self._tables.nucleus.hyperfine
+        if self.nuclear_spin and name not in known:
+            only = f" (only for {', '.join(known)})" if known else ""
+            example = f'hyperfine."{name}" = {{A = "… MHz", B = "… MHz"}}'
+            raise self._missing(f"hyperfine constants for {name}{only}", example)
+        return Hyperfine(*(from_si(hertz, "frequency") for hertz in known.get(name, (0.0, 0.0))))
+
+    def _missing(self, what: str, example: str) -> InputError:
+        return InputError(
+            f"{self.name} has no {what}. Add a line such as {example} near the top of its species.toml, "
+            "or give that argument to raq.Species."
+        )
 
     @property
     def levels(self) -> tuple[Level, ...]:
@@ -171,7 +232,8 @@ class Species:
         """
         level = parse_level(text)
         if str(level) not in self._tables.energy:
-            raise InputError(f"{self.name} has no level {level} in its tables. They hold {self._coverage()}.")
+            held = describe_levels(self.levels)
+            raise InputError(f"{self.name} has no level {level} in its tables. They hold {held}.")
         return level
 
     def energy(self, level: str | Level) -> Quantity:
@@ -193,12 +255,14 @@ class Species:
         check_allowed(parse_level(a), parse_level(b))
         energy = self._tables.energy
         lower, upper = sorted((self.level(a), self.level(b)), key=lambda level: energy[str(level)])
-        dipole = self._tables.dipoles[str(lower)].get(str(upper))
+        dipole = self._tables.lines.between(str(lower), str(upper))
         frequency = energy[str(upper)] - energy[str(lower)]
         if dipole is None:
             raise InputError(f"The tables of {self.name} have no dipole for {lower}–{upper}. Add that line.")
         if frequency == 0:
-            raise InputError(f"{lower} and {upper} have one energy in {self.name}. Choose another level.")
+            raise InputError(
+                f"{lower} and {upper} have the same energy in {self.name}. Choose another level."
+            )
         return Transition(
             lower,
             upper,
@@ -207,10 +271,12 @@ class Species:
             from_si(dipole, "dipole"),
         )
 
-    def lifetime(self, level: str | Level, temperature: str | Quantity = "0 K") -> Quantity:
+    def lifetime(self, level: str | Level, temperature: Value = "0 K") -> Quantity:
         """The time 1/(Γ0 + Γbb), with blackbody transfer Γbb at the ambient `temperature`.
 
-        Γbb is linear between the tabulated temperatures, and is extended with a warning above them.
+        The tables hold Γ0 = Σ A over the lower levels, and Γbb = Σ A/(exp(ħω/kT) − 1) over all levels, where
+        A is a line's Einstein coefficient: Beterov et al., Phys. Rev. A 79, 052504 (2009). Γbb is linear
+        between the tabulated temperatures, and is extrapolated with a warning above them.
 
         >>> import raq_qutip as raq
         >>> round(raq.species("Cs133").lifetime("50D5/2", temperature="300 K").m_as("us"))
@@ -238,7 +304,7 @@ class Species:
         slope = (rates[i] - rates[i - 1]) / (grid[i] - grid[i - 1])
         return max(rates[i - 1] + slope * (kelvin - grid[i - 1]), 0.0)
 
-    def vapour_density(self, temperature: str | Quantity) -> Quantity:
+    def vapour_density(self, temperature: Value) -> Quantity:
         """The number density p(T)/kT of the saturated vapour. Warns outside the range of the formula for p.
 
         >>> import raq_qutip as raq
@@ -248,31 +314,20 @@ class Species:
         kelvin = to_si(temperature, "temperature", "temperature", sign="positive")
         return from_si(saturated_density(self.name, self._tables.phases, kelvin), "density")
 
-    def _coverage(self) -> str:
-        """The levels in brief, such as "6S1/2; 6P1/2; n = 20 to 100 in S1/2, P1/2"."""
-        spans: dict[tuple[int, int], list[str]] = {}
-        ordered = sorted(self.levels, key=lambda level: (level.l, level.j, level.n))
-        for (ell, j, _), run in groupby(enumerate(ordered), lambda at: (at[1].l, at[1].j, at[1].n - at[0])):
-            numbers = [level.n for _, level in run]
-            spans.setdefault((numbers[0], numbers[-1]), []).append(series_name(ell, j))
-        parts = [
-            ", ".join(f"{low}{one}" for one in series)
-            if low == high
-            else f"n = {low} to {high} in {', '.join(series)}"
-            for (low, high), series in sorted(spans.items())
-        ]
-        return "; ".join(parts if len(parts) <= 12 else [*parts[:12], "and more"])
-
     def __repr__(self) -> str:
-        # Printing a list of species must not set off a slow loader.
-        return f"<Species {self.name}: {self._coverage()}>" if self._loaded else f"<Species {self.name}>"
+        # Printing a list of species must not start a slow loader.
+        return (
+            f"<Species {self.name}: {describe_levels(self.levels)}>"
+            if self._loaded
+            else f"<Species {self.name}>"
+        )
 
     def _repr_html_(self) -> str:
         phases = self._tables.phases
         rows = {
             "Mass": format_si(self._tables.mass, "mass"),
-            "Levels": self._coverage(),
-            "Transitions": f"{sum(map(len, self._tables.dipoles.values())) // 2:,}",
+            "Levels": describe_levels(self.levels),
+            "Transitions": f"{len(self._tables.lines):,}",
             "Vapour pressure": f"{phases[0].lowest:g} K to {phases[-1].highest:g} K"
             if phases
             else "not given",
@@ -288,8 +343,8 @@ class Species:
     def __hash__(self) -> int:
         return hash(self.name)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A deferred species travels as its loader if that pickles, and otherwise as its tables."""
+    def __getstate__(self) -> dict[str, object]:
+        """A deferred species is pickled as its loader if possible, and otherwise as its tables."""
         if self._load is not None:
             try:
                 pickle.dumps(self._load)

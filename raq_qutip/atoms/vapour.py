@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 from raq_qutip.errors import InputError, warn
 from raq_qutip.units import to_si
+from raq_qutip.units.constants import BOLTZMANN
 
-_BOLTZMANN = 1.380649e-23
 _KEYS = {"range", "a", "b", "c"}
 _EXAMPLE = '{range = ["298 K", "301.59 K"], a = 9.717, b = 3999}'
 
 
 class Phase(NamedTuple):
-    """log10(p/Pa) = a − b/T + c·log10(T), with T in kelvin between `lowest` and `highest`."""
+    """log10(p/Pa) = a − b/T + c·log10(T), with T in kelvin between `lowest` and `highest`.
+
+    The form is that of Alcock, Itkin and Horrigan, Can. Metall. Q. 23, 309 (1984).
+    """
 
     lowest: float
     highest: float
@@ -44,7 +47,7 @@ def _parse_phase(phase: object, key: str) -> Phase:
 
 
 def saturated_density(species: str, phases: Sequence[Phase], kelvin: float) -> float:
-    """Atoms per m³, as an ideal gas. Outside every phase's range the nearest is extended, with a warning."""
+    """N = p(T)/kT in 1/m³. Outside the range of every phase, the nearest is extrapolated with a warning."""
     if not phases:
         raise InputError(f"{species} has no vapour-pressure formula. Write cell.density in the scenario.")
     phase = _nearest(phases, kelvin)
@@ -82,4 +85,5 @@ def _nearest(phases: Sequence[Phase], kelvin: float) -> Phase:
 
 
 def _log_density(phase: Phase, kelvin: float) -> float:
-    return phase.a - phase.b / kelvin + (phase.c - 1) * math.log10(kelvin) - math.log10(_BOLTZMANN)
+    """log10(N·m³) = log10(p/Pa) − log10(kT/J)."""
+    return phase.a - phase.b / kelvin + (phase.c - 1) * math.log10(kelvin) - math.log10(BOLTZMANN)

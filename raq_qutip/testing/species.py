@@ -5,10 +5,10 @@ import os
 import pickle
 import warnings
 
+import numpy as np
 from scipy import constants
 
 from raq_qutip import atoms
-from raq_qutip.atoms.level import parse_level
 from raq_qutip.errors import InputError, ModelWarning
 
 _ATOMIC_DIPOLE = constants.e * constants.value("Bohr radius")
@@ -27,7 +27,7 @@ def check_species(species: atoms.Species | str | os.PathLike[str]) -> None:
         atom = atoms.species(species)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)  # the checks go past the tabulated temperatures
-            for check in (_sizes, _ladder, _lifetimes, _dipoles, _vapour, _pickles):
+            for check in (_sizes, _ladder, _lifetimes, _dipoles, _hyperfine, _vapour, _pickles):
                 if fault := check(atom):
                     raise AssertionError(f"The species {atom.name} does not conform: {fault}")
     except InputError as error:
@@ -37,7 +37,7 @@ def check_species(species: atoms.Species | str | os.PathLike[str]) -> None:
 def _sizes(atom: atoms.Species) -> str | None:
     mass = atom.mass.m_as("kg") / constants.atomic_mass
     if not 0.1 <= mass <= 1000:
-        return f"its mass is {mass:.3g} u, which is no atom's. Check the unit."
+        return f"its mass is {mass:.3g} u, which no atom has. Check the unit."
     top = atom.levels[-1]
     energy = atom.energy(top).m_as("THz")
     if not 10 <= energy <= 1e5:
@@ -47,7 +47,7 @@ def _sizes(atom: atoms.Species) -> str | None:
 
 def _ladder(atom: atoms.Species) -> str | None:
     ground = str(atom.ground)
-    for probe in atom._tables.dipoles[ground]:
+    for probe in atom._tables.lines.of_level(ground):
         if atoms.find_ladders(atom, "10 GHz", probe=probe, min_dipole="0 e*a0", limit=1):
             return None
     return (
@@ -70,13 +70,21 @@ def _lifetimes(atom: atoms.Species) -> str | None:
 
 def _dipoles(atom: atoms.Species) -> str | None:
     """No dipole exceeds the size of the smaller orbit by much: <r> is at most 1.5·n²·a0."""
-    for name, lines in atom._tables.dipoles.items():
-        for other, dipole in lines.items():
-            size = dipole / _ATOMIC_DIPOLE
-            if not 1e-12 < size <= 3 * parse_level(name).n ** 2:
-                return (
-                    f"the dipole of {name}–{other} is {size:.3g} e·a0, impossible for {name}. Check the unit."
-                )
+    lines = atom._tables.lines
+    n = np.array([level.n for level in atom.levels])
+    size = lines.dipole / _ATOMIC_DIPOLE
+    wrong = np.flatnonzero((size <= 1e-12) | (size > 3 * np.minimum(n[lines.lower], n[lines.upper]) ** 2))
+    if not wrong.size:
+        return None
+    lower, upper = (atom.levels[end[wrong[0]]] for end in (lines.lower, lines.upper))
+    return f"the dipole of {lower}–{upper} is {size[wrong[0]]:.3g} e·a0, which is impossible. Check the unit."
+
+
+def _hyperfine(atom: atoms.Species) -> str | None:
+    """The largest constant of any alkali is about 10 GHz, in the ground level of francium."""
+    for level, pair in atom._tables.nucleus.hyperfine.items():
+        if (largest := max(map(abs, pair))) > 1e11:
+            return f"a hyperfine constant of {level} is {largest / 1e9:.3g} GHz, too large. Check the unit."
     return None
 
 

@@ -38,9 +38,16 @@ def test_the_papers_ladder_is_the_best_for_its_two_bands():
     assert [ladder.worst_offset for ladder in ladders] == sorted(ladder.worst_offset for ladder in ladders)
 
 
-def test_the_weak_twin_of_a_line_is_passed_over():
+def test_the_weaker_of_two_close_fine_structure_lines_is_left_out():
     weak = raq.species("Rb87").transition("53D5/2", "52F5/2")
     assert str(raq.find_ladders("Rb87", weak.frequency, level="53D5/2")[0].bands[0].level) == "52F7/2"
+
+
+def test_a_blue_probe_gets_an_infrared_control():
+    ladder = raq.find_ladders("Rb87", "14.233 GHz", probe="6P3/2")[0]
+    assert str(ladder.level) == "53D5/2"
+    assert ladder.control.wavelength.m_as("nm") == pytest.approx(1015, abs=1)
+    assert 0 < raq.Receiver(raq.load_scenario(ladder.to_dict())).response().transmission < 1
 
 
 def test_no_ladder_within_the_bound_is_an_empty_list():

@@ -91,6 +91,8 @@ def test_tables_as_spreadsheets_save_them(tmp_path, edit, encoding):
         ("dipoles.csv", "51P3/2", "52P3/2", "line 4: .*52P3/2 has no energy"),
         ("dipoles.csv", "51P3/2", "5S1/2", "line 4: .*forbidden"),
         ("dipoles.csv", "51P3/2", "5P3/2", "line 4: .*twice"),
+        ("dipoles.csv", "51P3/2", "51P3/2junk", "line 4: .*is not a level"),
+        ("dipoles.csv", "1574.8", "1574,8", "line 4: the row has 4 cells"),
         ("dipoles.csv", "1574.8", "inf", "line 4: dipole_ea0"),
         ("dipoles.csv", "1574.8", "0", "line 4: .*dipole of 0"),
         ("dipoles.csv", "1574.8", '"1,575"', "line 4: .*thousands"),

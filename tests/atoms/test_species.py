@@ -40,11 +40,11 @@ def test_level_spellings(text):
     ("text", "message"),
     [
         ("47D7/2", "'47D3/2' or '47D5/2'"),
-        ("47D", "lacks its j"),
+        ("47D", "has no j"),
         ("47D52", "such as"),
         ("2D5/2", "n > l"),
-        ("150D5/2", "n = 20 to 100"),
-        ("47G7/2", "no level 47G7/2"),
+        ("150D5/2", "n = 15 to 120"),
+        ("47H9/2", "no level 47H9/2"),
         ("", "such as"),
         (47, "as text"),
         ("4" * 5000, "as text"),
@@ -135,6 +135,7 @@ def test_refused_toys(changes, message):
     ("changes", "message"),
     [
         ({"mass": "87 kg"}, "mass"),
+        ({"nuclear_spin": 1.5, "hyperfine": {"5S1/2": {"A": "3417 GHz"}}}, "hyperfine constant of 5S1/2"),
         ({"decay": {"5P3/2": "6 MHz"}}, "no decay rate"),
         ({"decay": {**TOY["decay"], "51P3/2": "0 Hz"}}, "51P3/2 lives inf"),
         ({"dipoles": {("5S1/2", "5P3/2"): "2.4 e*a0"}}, "no ladder"),
@@ -162,5 +163,5 @@ def test_a_deferred_species_loads_once_and_only_when_needed():
 
 
 def test_species_print_well_and_names_stay_text():
-    assert "n = 20 to 100 in S1/2, P1/2" in raq.species("Rb87")._repr_html_()
+    assert "n = 15 to 120 in S1/2, P1/2" in raq.species("Rb87")._repr_html_()
     assert "&lt;b&gt;" in toy("<b>")._repr_html_()

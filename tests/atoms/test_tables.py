@@ -22,7 +22,7 @@ BUILT_IN = ["Cs133", "Rb85", "Rb87"]
     ("name", "a", "b", "gigahertz", "tolerance", "dipole"),
     [
         ("Cs133", "47D5/2", "48P3/2", 6.9452, 1e-4, 1443.48),
-        ("Cs133", "47D5/2", "45F7/2", 31.793, 1e-3, 1214.63),
+        ("Cs133", "47D5/2", "45F7/2", 31.793 - 0.0105, 1e-3, 1214.63),  # ARC's, less the F splitting
         ("Rb87", "53D5/2", "54P3/2", 14.233, 3e-3, 1775),
         ("Rb85", "50D5/2", "51P3/2", 17.04, 5e-3, 1575),
     ],
@@ -32,6 +32,101 @@ def test_known_lines(name, a, b, gigahertz, tolerance, dipole):
     assert line.frequency.m_as("GHz") == pytest.approx(gigahertz, abs=tolerance)
     assert line.dipole.m_as("e*a0") == pytest.approx(dipole, rel=1e-3)
     assert line == raq.species(name).transition(b, a)
+
+
+def test_the_cesium_f_doublet_is_inverted_by_its_quantum_defects():
+    cs = raq.species("Cs133")
+    for n in (15, 45, 120):
+        splitting = (cs.energy(f"{n}F5/2") - cs.energy(f"{n}F7/2")).m_as("Hz")
+        rydberg = constants.Rydberg * constants.c
+        assert splitting == pytest.approx(2 * rydberg * (0.033537 - 0.033392) / (n - 0.033) ** 3, rel=1e-3)
+    # The F5/2 series is that of Weber and Sansonetti, as in ARC.
+    assert cs.transition("47D5/2", "45F5/2").frequency.m_as("GHz") == pytest.approx(31.793, abs=1e-3)
+
+
+def test_the_f_to_g_line_of_rotunno_et_al_2023():
+    """The G defect, 0.00405(6), is uncertain by 9 MHz here. The dipole is close to hydrogen's."""
+    line = raq.species("Rb87").transition("35F7/2", "35G9/2")
+    assert line.frequency.m_as("GHz") == pytest.approx(1.906, abs=3e-3)
+    radial, angular = 1.5 * 35 * math.sqrt(35**2 - 4**2), math.sqrt(4.5**2 - 0.5**2) / 9
+    assert line.dipole.m_as("e*a0") == pytest.approx(radial * angular, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "level", "megahertz"),
+    [
+        # Steck's D line data
+        ("Rb87", "5P3/2", 384_230_484.47),
+        ("Rb87", "5P1/2", 377_107_463.38),
+        ("Rb85", "5P3/2", 384_230_406.37),
+        ("Rb85", "5P1/2", 377_107_385.69),
+        ("Cs133", "6P3/2", 351_725_718.50),
+    ],
+)
+def test_each_isotope_has_its_own_d_lines(name, level, megahertz):
+    assert raq.species(name).energy(level).m_as("MHz") == pytest.approx(megahertz, abs=0.05)
+
+
+def test_every_low_level_of_rb87_lies_above_that_of_rb85():
+    """The shift grows towards that of the ionisation limit, 164 MHz (Aldridge et al., arXiv:1108.1404)."""
+    light, heavy = raq.species("Rb85"), raq.species("Rb87")
+    shifts = [(heavy.energy(one) - light.energy(one)).m_as("MHz") for one in heavy.levels[1:] if one.n < 15]
+    assert min(shifts) > 70 and max(shifts) < 165
+
+
+@pytest.mark.parametrize(
+    ("name", "a", "b", "nanometres"),
+    [
+        ("Rb87", "5S1/2", "6P3/2", 420.3),
+        ("Rb87", "5S1/2", "6P1/2", 421.7),
+        ("Rb87", "5P3/2", "5D5/2", 776.0),
+        ("Rb85", "5P3/2", "6S1/2", 1366.9),
+        ("Rb85", "5P3/2", "4D5/2", 1529.4),
+        ("Cs133", "6S1/2", "7P3/2", 455.7),
+        ("Cs133", "6P3/2", "7S1/2", 1469.9),
+        ("Cs133", "6P3/2", "6D5/2", 917.5),
+        ("Cs133", "6P1/2", "9S1/2", 635.6),
+    ],
+)
+def test_vacuum_wavelengths_between_low_levels(name, a, b, nanometres):
+    assert raq.species(name).transition(a, b).wavelength.m_as("nm") == pytest.approx(nanometres, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "level", "nanoseconds", "tolerance"),
+    [
+        ("Rb85", "6S1/2", 45.57, 0.02),  # Gomez et al. 2005
+        ("Rb87", "6P3/2", 112, 0.05),  # Marek and Münster 1980
+        ("Rb87", "5D5/2", 238.5, 0.05),  # Sheng et al. 2008
+        ("Cs133", "7S1/2", 48.28, 0.02),  # Toh et al. 2018
+        ("Cs133", "7P3/2", 137.5, 0.05),  # Toh et al. 2019
+    ],
+)
+def test_measured_lifetimes_of_low_levels(name, level, nanoseconds, tolerance):
+    assert raq.species(name).lifetime(level).m_as("ns") == pytest.approx(nanoseconds, rel=tolerance)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_g_level_lives_about_as_long_as_in_hydrogen(name):
+    """τ = n³ l(l + 1) × 93 ps, within a few per cent: Chang, Phys. Rev. A 31, 495 (1985)."""
+    assert raq.species(name).lifetime("35G9/2").m_as("s") == pytest.approx(35**3 * 20 * 93e-12, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("name", "ladder"),
+    [
+        ("Cs133", "6S1/2 6P3/2 47D5/2 48P3/2 48S1/2"),
+        ("Cs133", "6S1/2 6P1/2 9S1/2 34P3/2 34S1/2"),
+        ("Rb87", "5S1/2 5P3/2 5D5/2 35F7/2 35G9/2"),
+        ("Rb85", "5S1/2 6P3/2 120D5/2 119F7/2"),
+        ("Rb85", "5S1/2 5P1/2 6S1/2 15P3/2 15S1/2"),
+    ],
+)
+def test_published_ladders_find_all_their_data(name, ladder):
+    atom = raq.species(name)
+    for a, b in itertools.pairwise(ladder.split()):
+        assert atom.transition(a, b).dipole.m_as("e*a0") > 1e-3
+        assert 1e-8 < atom.lifetime(b, "300 K").m_as("s") < 1e-3
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
@@ -82,11 +177,11 @@ def test_lifetimes_above_the_table_warn():
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_allowed_pair_in_range_has_a_dipole(name):
     atom = raq.species(name)
-    assert len(atom.levels) == 3 + 7 * 81
+    assert sum(15 <= level.n <= 120 for level in atom.levels) == 9 * 106
     allowed = sum(
         abs(a.l - b.l) == 1 and abs(a.j - b.j) <= 1 for a, b in itertools.combinations(atom.levels, 2)
     )
-    assert sum(map(len, atom._tables.dipoles.values())) == 2 * allowed
+    assert len(atom._tables.lines) == allowed
 
 
 def test_vapour_density():

@@ -20,6 +20,7 @@ import platformdirs
 import raq_qutip as raq
 
 _LONGEST_WAIT_S = 1800
+_REVISION = 2  # raise it when the tables' content changes, so that older ones are built again
 
 
 def cache_folder() -> Path:
@@ -29,7 +30,7 @@ def cache_folder() -> Path:
     except metadata.PackageNotFoundError:
         raise raq.InputError("This species needs ARC: pip install ARC-Alkali-Rydberg-Calculator") from None
     root = os.environ.get("RAQ_QUTIP_ALKALIS_CACHE") or platformdirs.user_cache_dir("raq-qutip-alkalis")
-    return Path(root).expanduser() / f"arc-{arc_version}-raq-{raq.__version__}"
+    return Path(root).expanduser() / f"arc-{arc_version}-raq-{raq.__version__}-{_REVISION}"
 
 
 def cached_species(name: str, arc_class: str) -> raq.Species:
@@ -62,7 +63,7 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 def _run_arc(name: str, arc_class: str, out: str) -> None:
-    print(f"Computing the tables of {name} with ARC, once; this takes up to a minute.", file=sys.stderr)
+    print(f"Computing the tables of {name} with ARC, once; this takes a minute or two.", file=sys.stderr)
     command = [sys.executable, "-P", "-m", "raq_qutip.atoms.build", arc_class, "--out", out]
     same_packages = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     done = subprocess.run(

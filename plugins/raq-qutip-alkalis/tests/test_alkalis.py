@@ -40,6 +40,11 @@ def test_names(text, name):
     assert pickle.loads(pickle.dumps(raq.species(text))).name == name
 
 
+def test_isotopes_are_found_without_a_build(builds):
+    assert [other.name for other in raq.species("K").other_isotopes] == ["K40", "K41"]
+    assert not builds
+
+
 def test_listing_neither_imports_arc_nor_builds(builds, tmp_path):
     script = "import sys, raq_qutip as raq; print(raq.species('Na'), 'arc' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
@@ -90,5 +95,8 @@ def test_processes_share_one_real_build_of_sodium(tmp_path, monkeypatch):
     # The yellow D2 line: 589.158 nm in vacuum, and a lifetime of 16.2 ns.
     assert sodium.transition("3S1/2", "3P3/2").wavelength.m_as("nm") == pytest.approx(589.158, abs=0.01)
     assert sodium.lifetime("3P3/2").m_as("ns") == pytest.approx(16.2, rel=0.01)
+    assert sodium.transition("3S1/2", "4P3/2").wavelength.m_as("nm") == pytest.approx(330.33, abs=0.01)
+    assert (sodium.nuclear_spin, sodium.abundance) == (1.5, 1)
+    assert 2 * sodium.hyperfine("3S1/2").A.m_as("MHz") == pytest.approx(1771.626, abs=1e-3)
     scenario = raq.load_scenario(raq.find_ladders(sodium, ["10 GHz", "28 GHz"])[0].to_dict())
     assert 0.01 < raq.Receiver(scenario).response().transmission < 0.99
