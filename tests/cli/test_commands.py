@@ -10,10 +10,11 @@ import raq_qutip as raq
 from raq_qutip.physics.vapour import Vapour
 
 pytestmark = pytest.mark.filterwarnings("default::raq_qutip.errors.ModelWarning")
+REFERENCE_DIPOLE = "--set=bands.1.dipole=1214.63 e*a0"  # that of tests/receiver/test_reference_values.py
 
 
 def test_receiver_reports_the_reference_point(cli):
-    table = " ".join(cli("receiver", "--plot", "receiver.png").out.split())
+    table = " ".join(cli("receiver", REFERENCE_DIPOLE, "--plot", "receiver.png").out.split())
     for text in ("transconductance mS -0.6950 -0.4805", "noise temperature K 5172 515.3", "total 100.00"):
         assert text in table
     assert Path("receiver.png").stat().st_size > 10_000
@@ -27,9 +28,8 @@ def test_receiver_warns_of_a_bandwidth_beyond_the_atoms(cli):
 
 
 def test_receiver_sweeps(cli):
-    outcome = cli(
-        "receiver", "--set", "bands.1.lo=20 mV/m", "--sweep", "bands.0.lo=20 mV/m;1 mV/cm", "--out=a.nc"
-    )
+    sweep = "--sweep", "bands.0.lo=20 mV/m;1 mV/cm"
+    outcome = cli("receiver", REFERENCE_DIPOLE, "--set", "bands.1.lo=20 mV/m", *sweep, "--out=a.nc")
     assert "20 0.06151 1.008 -1.351 -0.8674 2025 234.0" in " ".join(outcome.out.split())
     assert raq.load_results("a.nc").bands_0_lo.values.tolist() == [20, 100]
 

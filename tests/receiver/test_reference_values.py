@@ -48,7 +48,9 @@ PRESET = {
 
 @pytest.mark.parametrize("field", PRESET)
 def test_the_presets_operating_points(field):
-    point = raq.Receiver("dual-band").response(raq.Quantity([field, field], "mV/m"))
+    # The values were computed with ARC's dipole, which gives 45F7/2 the quantum defect of 45F5/2.
+    scenario = raq.load_scenario("dual-band").replace({"bands.1.dipole": "1214.63 e*a0"})
+    point = raq.Receiver(scenario).response(raq.Quantity([field, field], "mV/m"))
     found = (
         point.coherence.imag,
         point.transmission,

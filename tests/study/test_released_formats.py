@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -12,7 +13,17 @@ from raq_qutip.study import rerun, scenario_of
 DATA = Path(__file__).parents[1] / "data"
 
 
-def test_results_of_format_1_open_whole_and_run_again():
+@pytest.fixture
+def released_dipole(monkeypatch):
+    """The tables of 0.1.0 had 1214.63 e·a0 for Cs 47D5/2–45F7/2, which has since been corrected."""
+    lines = raq.species("Cs133")._tables.lines
+    is_line = lines.dipole == lines.between("47D5/2", "45F7/2")
+    monkeypatch.setattr(
+        lines, "dipole", np.where(is_line, raq.Quantity("1214.63 e*a0").m_as("C*m"), lines.dipole)
+    )
+
+
+def test_results_of_format_1_open_whole_and_run_again(released_dipole):
     stored = raq.load_results(DATA / "format-1.nc")
     with xr.open_dataset(DATA / "format-1.nc") as plain:
         assert stored.equals(plain) and plain.attrs["format"] == 1
