@@ -23,9 +23,9 @@ _PLAIN_IMPORT = re.compile(rb"^[ \t]*import (raq_qutip\.[\w.]+)", re.MULTILINE)
 _CHECKSUM_BYTES = 32
 
 
-def load(name: str, key: str) -> bytes | None:
+def load(name: str, key: str, folders: list[Path] | None = None) -> bytes | None:
     """What `store` kept under this name and key, or None."""
-    for folder in _folders():
+    for folder in folders or _folders():
         with suppress(OSError):
             stored = (folder / _file_name(name, key)).read_bytes()
             content = stored[_CHECKSUM_BYTES:]
@@ -34,9 +34,9 @@ def load(name: str, key: str) -> bytes | None:
     return None
 
 
-def store(name: str, key: str, content: bytes, keep: int) -> None:
+def store(name: str, key: str, content: bytes, keep: int, folders: list[Path] | None = None) -> None:
     """Write to the first folder that takes it. Of the entries with this name, the ``keep`` newest stay."""
-    for folder in _folders():
+    for folder in folders or _folders():
         partial = folder / f"{name}-{uuid.uuid4().hex}.cache"
         try:
             folder.mkdir(parents=True, exist_ok=True)

@@ -92,6 +92,6 @@ def short_warnings() -> Iterator[list[str]]:
 
 def notice_if_compiling() -> AbstractContextManager[None]:
     from raq_qutip._numerics.jit import on_first_compilation
-    from raq_qutip.study.progress import compiling_notice
+    from raq_qutip._numerics.progress import compiling_notice
 
     return on_first_compilation(compiling_notice)

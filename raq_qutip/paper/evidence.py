@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from raq_qutip._numerics.progress import progress_bar
 from raq_qutip.plots.receivers import lo_grid
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario, load_scenario, preset_text
 from raq_qutip.study import compare, simulate, sweep
-from raq_qutip.study.progress import progress_bar
 from raq_qutip.units import format_si
 
 PRESET = "dual-band"

@@ -1,6 +1,7 @@
 """The whole vapour cell: from LO fields to the probe's transmission T, and its response to weak signals."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from raq_qutip._numerics.aliases import Complexes, Floats, Integers
 from raq_qutip.physics import depletion
 from raq_qutip.physics.levels import LevelTree
 from raq_qutip.physics.operators import atom_model
+from raq_qutip.physics.rings import beam_rings
 from raq_qutip.physics.vapour import Derivatives, Vapour
 from raq_qutip.scenario.resolved import Resolved
 
@@ -19,13 +21,16 @@ _POINTS_AT_ONCE = 2048  # bounds the memory, and the wait after Ctrl-C
 class VapourCell:
     """Exact solves of the scenario's cell, with whichever effects it turns on.
 
-    In a thin cell ln T = −α·L (Beer and Lambert). ``depletion`` has the thick one.
+    In a thin cell ln T = −α·L (Beer and Lambert). ``depletion`` has the thick one. The optical depths of the
+    isotopes in ``vapours`` add at each place, and the first is the one that the lasers address. Each of the
+    ``rings`` is absorbed on its own.
     """
 
     def __init__(self, si: Resolved) -> None:
         self.si, self.bands = si, len(si.bands)
         self.tree = LevelTree(si)
         self.vapour = Vapour(self.tree, atom_model(self.tree))
+        self.vapours, self.rings = [self.vapour], beam_rings(self.tree)
         self.lo = np.array([band.lo for band in si.bands])
         self.lo_min = np.array([band.lo_min for band in si.bands])
         self.lo_max = np.array([band.lo_max for band in si.bands])
@@ -38,7 +43,7 @@ class VapourCell:
         return self.solve(self.tree.parameters(lo))[1]
 
     def solve(self, parameters: Floats) -> tuple[Complexes, Derivatives]:
-        """ρ21 at the entrance, and ln T with its derivatives, for parameters (..., P) at the entrance."""
+        """ρ21 on the axis at the entrance, and ln T with its derivatives, for parameters (..., P) there."""
         shape, flat = parameters.shape[:-1], parameters.reshape(-1, parameters.shape[-1])
         batches = [self._solve(part) for part in _split(flat, _POINTS_AT_ONCE)]
         coherence, *log_transmission = (
@@ -62,34 +67,63 @@ class VapourCell:
         inside[:, self.vapour.probe] *= np.exp(np.maximum(u, _WEAKEST_PROBE) / 2).ravel()
         return inside
 
-    def _solve(self, parameters: Floats) -> tuple:
-        coherence, entrance = self.vapour.absorption(parameters)
+    def absorption(self, parameters: Floats) -> tuple[Complexes, Derivatives]:
+        """`Vapour.absorption` at one place, with the optical depths of all isotopes added."""
+        coherences, depths = zip(*(vapour.absorption(parameters) for vapour in self.vapours), strict=True)
+        return coherences[0], Derivatives(*_added(depths))
+
+    def modulation(self, parameters: Floats, offsets: Floats) -> tuple:
+        """`Vapour.modulation` at one place, of all isotopes together."""
+        return _added(vapour.modulation(parameters, offsets) for vapour in self.vapours)
+
+    def in_rings(self, parameters: Floats) -> Floats:
+        """The parameters (point·ring, P) of each ring, from those on the axis (point, P)."""
+        return (parameters[:, None] * self.rings.scales).reshape(-1, parameters.shape[-1])
+
+    def along_ray(self, parameters: Floats) -> tuple[Complexes, Derivatives]:
+        """As `solve`, for uniform beams with these parameters (point, P): one ring on its own."""
+        coherence, entrance = self.absorption(parameters)
         if not self.si.cell.depletion:
-            return coherence, *(-part for part in entrance)
-        return coherence, *depletion.log_transmission(self._absorption(parameters), entrance)
+            return coherence, Derivatives(*(-part for part in entrance))
+        return coherence, depletion.log_transmission(self._absorption(parameters), entrance)
+
+    def _solve(self, parameters: Floats) -> tuple:
+        coherence, rays = self.along_ray(self.in_rings(parameters))
+        if (count := len(self.rings.weights)) == 1:
+            return coherence, *rays
+        rings = Derivatives(*(part.reshape(len(parameters), count, *part.shape[1:]) for part in rays))
+        return self.vapour.absorption(parameters)[0], *self.rings.summed(rings)
 
     def _sidebands(self, parameters: Floats, offsets: Floats) -> Complexes:
+        rays, shape = self.in_rings(parameters), (len(parameters), len(self.rings.weights))
+        response = self._sidebands_along_ray(rays, offsets).reshape(*shape, len(offsets), self.bands)
+        if shape[1] == 1:
+            return response[:, 0]
+        _, shares = self.rings.shares(self.along_ray(rays)[1].value.reshape(shape))
+        return np.einsum("pr,prfm->pfm", shares, response)
+
+    def _sidebands_along_ray(self, parameters: Floats, offsets: Floats) -> Complexes:
         shape = len(parameters), len(offsets), self.bands
         origin, offsets = (
             np.repeat(np.arange(len(parameters)), len(offsets)),
             np.tile(offsets, len(parameters)),
         )
         if not self.si.cell.depletion:
-            return -self.vapour.modulation(parameters[origin], offsets)[1].reshape(shape)
+            return -self.modulation(parameters[origin], offsets)[1].reshape(shape)
 
         def modulation(cases: Integers, u: Floats) -> tuple:
             inside = self.weakened(parameters[origin[cases]], u)
-            parts = self.vapour.modulation(inside, np.repeat(offsets[cases], u.shape[1]))
+            parts = self.modulation(inside, np.repeat(offsets[cases], u.shape[1]))
             return tuple(part.reshape(u.shape + part.shape[1:]) for part in parts)
 
-        entrance = self.vapour.absorption(parameters)[1].value
+        entrance = self.absorption(parameters)[1].value
         return depletion.exit_modulation(self._absorption(parameters), modulation, entrance, origin).reshape(
             shape
         )
 
     def _absorption(self, parameters: Floats) -> depletion.Absorption:
         def absorption(points: Integers, u: Floats) -> Derivatives:
-            parts = self.vapour.absorption(self.weakened(parameters[points], u))[1]
+            parts = self.absorption(self.weakened(parameters[points], u))[1]
             return Derivatives(*(part.reshape(u.shape + part.shape[1:]) for part in parts))
 
         return absorption
@@ -97,3 +131,7 @@ class VapourCell:
 
 def _split(array: Floats, size: int) -> list[Floats]:
     return [array[start : start + size] for start in range(0, max(len(array), 1), size)]
+
+
+def _added(results: Iterable[tuple]) -> tuple:
+    return tuple(sum(parts[1:], parts[0]) for parts in zip(*results, strict=True))

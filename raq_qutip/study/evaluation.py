@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from raq_qutip._numerics.jit import on_first_compilation
+from raq_qutip._numerics.progress import compiling_notice
+from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.arrays import Trials, axis_names, plain_array
 from raq_qutip.channels.checks import describe_axes, require_finite
 from raq_qutip.errors import InputError
@@ -13,11 +15,9 @@ from raq_qutip.scenario import load_scenario
 from raq_qutip.schemes import Scheme, SchemeSolver, Settings, find_scheme
 from raq_qutip.schemes.solver import LO_AXES
 from raq_qutip.study.dataset import labelled
-from raq_qutip.study.execution.job import single_threaded_blas
 from raq_qutip.study.execution.plan import given_channels
 from raq_qutip.study.grid import single_point
 from raq_qutip.study.model_warnings import each_once
-from raq_qutip.study.progress import compiling_notice
 from raq_qutip.study.storage.provenance import channels_digest, common_attrs, finished, study_id
 from raq_qutip.units import to_si_array
 from raq_qutip.units.convert import without_labels

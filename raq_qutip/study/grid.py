@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from raq_qutip._numerics.progress import progress_bar
 from raq_qutip.arrays import bare, is_labelled, is_quantity, refuse_masked
 from raq_qutip.errors import InputError
 from raq_qutip.scenario import Scenario, load_scenario
 from raq_qutip.scenario.schema import locate
 from raq_qutip.study.model_warnings import each_once
-from raq_qutip.study.progress import progress_bar
 from raq_qutip.study.sweep_text import MAX_POINTS, parse_values, swept_kind
 from raq_qutip.units import KINDS, Quantity, magnitude_in, shown, split_quantity, to_number, to_si
 

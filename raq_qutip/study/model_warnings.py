@@ -4,35 +4,16 @@ import re
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
+from raq_qutip._numerics.threads import Shared
 from raq_qutip.errors import ModelWarning, warn
 
 # A number with its unit, unless it is the index in a path such as bands.0.lo.
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.,]*(?:e[-+]?\d+)?(?: [^\W\d]+)?")
 
 _this_thread = threading.local()
-
-
-class Shared:
-    """A process-wide setting that holds while any thread needs it, whichever order they leave in."""
-
-    def __init__(self, setting: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._setting = setting
-        self._lock, self._users, self._stack = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._stack.enter_context(self._setting())
-            self._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._stack.close()
 
 
 @Shared

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from raq_qutip._numerics.jit import on_first_compilation
+from raq_qutip._numerics.progress import compiling_notice, progress_bar
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario, load_scenario
 from raq_qutip.study.grid import naming, swept_grid
 from raq_qutip.study.model_warnings import each_once
-from raq_qutip.study.progress import compiling_notice, progress_bar
 from raq_qutip.study.storage import result_files
 from raq_qutip.study.storage.provenance import common_attrs, finished, study_id
 from raq_qutip.units import from_si

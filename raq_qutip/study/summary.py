@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
+from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.channels.drawing import MAX_TRIALS
 from raq_qutip.errors import InputError, whole_number
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.compression import is_compressed
 from raq_qutip.scenario import Scenario
-from raq_qutip.study.execution.job import single_threaded_blas
 from raq_qutip.study.grid import dimension_of
 from raq_qutip.study.model_warnings import diverted, recording
 from raq_qutip.study.reproduce import recorded, recorded_sweep, scenario_of

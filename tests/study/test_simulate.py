@@ -11,8 +11,9 @@ from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import raq_qutip as raq
+from raq_qutip._numerics import progress
 from raq_qutip.errors import warn
-from raq_qutip.study import progress, summarise
+from raq_qutip.study import summarise
 from tests.study.cases import CLASSICAL_NOISE, SCHEMES, matched_filter_rate, one_link, watched_channels
 
 

@@ -2,35 +2,21 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from raq_qutip.channels.drawing import ChannelSource
 from raq_qutip.schemes import SchemeSolver
 from raq_qutip.study.dataset import Chunk
 from raq_qutip.study.grid import naming
-from raq_qutip.study.model_warnings import Shared, recording
+from raq_qutip.study.model_warnings import recording
 from raq_qutip.study.storage import fingerprint
 
 # The set-up runs QuTiP and pint, which promise nothing about threads.
 _one_set_up_at_a_time = threading.RLock()
 _OWN_SOLVE_TRIALS = 64
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()  # takes milliseconds, as it searches the loaded libraries
-
-
-@Shared
-def single_threaded_blas() -> AbstractContextManager[Any]:
-    """The chunks fill the cores already, and BLAS rounds differently on different numbers of threads."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @dataclass

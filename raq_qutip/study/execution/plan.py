@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from raq_qutip import hooks
+from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.arrays import Trials
 from raq_qutip.channels import load_channels
 from raq_qutip.channels.checks import checked_channels, require_fit
@@ -26,7 +27,7 @@ from raq_qutip.errors import InputError, choices_hint, warn, whole_number
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes import DEFAULT_SCHEMES, Scheme, SchemeSolver, Settings, find_scheme
 from raq_qutip.study.dataset import entry_bytes, variable_dims
-from raq_qutip.study.execution.job import Job, single_threaded_blas
+from raq_qutip.study.execution.job import Job
 from raq_qutip.study.grid import Grid, naming
 from raq_qutip.study.model_warnings import WarningLog
 from raq_qutip.study.storage.provenance import is_plugin, study_attrs

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from raq_qutip._numerics.progress import notice, progress_bar
 from raq_qutip.errors import InputError
 from raq_qutip.study.execution.plan import Plan
 from raq_qutip.study.execution.workers import Task, Workers
-from raq_qutip.study.progress import notice, progress_bar
 from raq_qutip.study.storage import result_files
 from raq_qutip.study.storage.fingerprint import of_chunks
 from raq_qutip.study.storage.journal import Journal

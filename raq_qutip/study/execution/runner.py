@@ -10,15 +10,15 @@ import numpy as np
 import xarray as xr
 
 from raq_qutip._numerics.jit import on_first_compilation
+from raq_qutip._numerics.progress import compiling_notice, notice, progress_bar
 from raq_qutip._numerics.simd import LANES
+from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.errors import InputError, warn
 from raq_qutip.study.dataset import Collector, labelled
-from raq_qutip.study.execution.job import single_threaded_blas
 from raq_qutip.study.execution.plan import Plan
 from raq_qutip.study.execution.reuse import check_journal, stored_results
 from raq_qutip.study.execution.workers import Task, Workers
 from raq_qutip.study.model_warnings import WarningLog, diverted
-from raq_qutip.study.progress import compiling_notice, notice, progress_bar
 from raq_qutip.study.storage import result_files
 from raq_qutip.study.storage.journal import Journal
 from raq_qutip.study.storage.provenance import finished, study_id

@@ -4,8 +4,6 @@ A task carries all that it needs, so the tasks of a lost worker can be repeated.
 """
 
 import asyncio
-import math
-import os
 import pickle
 import queue
 import sys
@@ -16,22 +14,21 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from raq_qutip import __version__
+from raq_qutip._numerics.threads import available_cores, single_threaded_blas
 from raq_qutip.errors import InputError, whole_number
 from raq_qutip.study.dataset import Chunk
-from raq_qutip.study.execution.job import Job, single_threaded_blas
+from raq_qutip.study.execution.job import Job
 from raq_qutip.study.model_warnings import diverted, recording
 
 _RECOUNT_SECONDS = 5  # clusters grow and shrink while a study runs
 _LOST = "The connection to the dask scheduler is lost."
 _unpacking = threading.Lock()
 MAX_THREADS = 1024
-_CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 
 class Task(NamedTuple):
@@ -248,14 +245,6 @@ class Threads:
             stopped.set()
             for _ in range(len(threads) + 1):  # Ctrl-C may have come between a start and its entry
                 waiting.put(None)
-
-
-def available_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # no container, or its quota is "max"
-        quota, period = map(int, _CPU_QUOTA.read_text().split())
-        cores = min(cores, math.ceil(quota / period))
-    return cores
 
 
 def workers_for(workers: Any) -> Workers:

@@ -4,9 +4,25 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from datetime import timedelta
 
 _NOTEBOOK_REFRESH_SECONDS = 0.5
+_bars_wanted = ContextVar("bars_wanted", default=True)
+
+
+def bars_wanted() -> bool:
+    """Whether work that has no ``progress`` argument of its own, such as a table, may show a bar."""
+    return _bars_wanted.get()
+
+
+@contextmanager
+def showing_bars(wanted: bool) -> Iterator[None]:
+    token = _bars_wanted.set(wanted)
+    try:
+        yield
+    finally:
+        _bars_wanted.reset(token)
 
 
 def notice(text: str) -> None:

@@ -1,0 +1,89 @@
+"""How the tables of a slow cell are built: once, on all cores, and kept in memory and on disk."""
+
+import io
+import os
+import sys
+import threading
+import zipfile
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, lru_cache
+from pathlib import Path
+
+import numba
+import numpy as np
+import qutip
+import scipy
+from llvmlite import binding
+from numpy.typing import NDArray
+
+from raq_qutip._numerics import cache as disk
+from raq_qutip._numerics.threads import in_parallel, single_threaded_blas
+from raq_qutip.arrays import frozen
+from raq_qutip.scenario.resolved import Resolved
+
+__all__ = ["Arrays", "cached", "in_parallel", "physics_key"]
+
+Arrays = Mapping[str, NDArray]
+
+FOLDER_VARIABLE = "RAQ_QUTIP_CACHE_DIR"
+_KEPT_IN_MEMORY = 32
+_KEPT_ON_DISK = 256  # of each name
+
+
+def physics_key(si: Resolved) -> tuple:
+    """All that a cell's optics depend on, with the LO range. It leaves out the fixed LO and the readout."""
+    bands = tuple(replace(band, lo=0.0) for band in si.bands)
+    return si.mass, si.cell, tuple(si.lasers.values()), bands
+
+
+def cached(name: str, key: tuple, build: Callable[[], Arrays]) -> Arrays:
+    """What ``build`` returns, read-only, from memory or disk if it was built before.
+
+    ``key`` must name all that the result depends on, in hashable values with an exact ``repr`` (so an array
+    goes in as a tuple or as bytes). The code's digest, the libraries and the processor are added here.
+    A warning that ``build`` gives is not kept.
+    """
+    lock, arrays = _place(name, key)
+    with lock:
+        if not arrays:
+            digest = disk.source_digest("raq_qutip.receiver")
+            full_key = digest and repr([digest, _platform(), key])
+            found = _load(name, full_key) if full_key else None
+            if found is None:
+                with single_threaded_blas:
+                    found = build()
+                if full_key:
+                    _store(name, full_key, found)
+            arrays.update({label: frozen(np.asarray(array)) for label, array in found.items()})
+    return arrays
+
+
+@lru_cache(maxsize=_KEPT_IN_MEMORY)
+def _place(name: str, key: tuple) -> tuple[threading.Lock, dict[str, NDArray]]:
+    return threading.Lock(), {}
+
+
+@cache
+def _platform() -> tuple[str, ...]:
+    """Each of these can change the last bits, and a home folder may be shared between machines."""
+    libraries = (library.__version__ for library in (np, scipy, numba, qutip))
+    return sys.version, *libraries, binding.get_process_triple(), binding.get_host_cpu_name()
+
+
+def _folders() -> list[Path] | None:
+    return [Path(chosen)] if (chosen := os.environ.get(FOLDER_VARIABLE)) else None
+
+
+def _load(name: str, key: str) -> Arrays | None:
+    if content := disk.load(name, key, _folders()):
+        with suppress(ValueError, EOFError, zipfile.BadZipFile), np.load(io.BytesIO(content)) as stored:
+            return dict(stored)
+    return None
+
+
+def _store(name: str, key: str, arrays: Arrays) -> None:
+    content = io.BytesIO()
+    np.savez(content, **arrays)  # type: ignore[arg-type]
+    disk.store(name, key, content.getvalue(), _KEPT_ON_DISK, _folders())
