@@ -31,8 +31,8 @@ class TransconductanceAdapter:
     >>> import raq_qutip as raq
     >>> adapter = raq.Receiver("dual-band").adapter
     >>> gain, electronic_noise = adapter.exact(adapter.lo)
-    >>> (gain / adapter.conversion * 1e3).round(2)
-    array([-0.7 , -0.48])
+    >>> (gain / adapter.conversion * 1e3).round(3)
+    array([-0.695, -0.481])
     """
 
     def __init__(self, cell: VapourCell) -> None:
