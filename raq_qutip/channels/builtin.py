@@ -1,11 +1,12 @@
 """The channel models ``rayleigh``, ``correlated`` and ``rician``."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from raq_qutip.channels.model import ChannelBlock, ChannelLayout, ChannelModel
+from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip.channels.model import ChannelBlock, ChannelLayout, ChannelModel, ModelOptions
 from raq_qutip.errors import InputError, warn
 from raq_qutip.hooks import hookimpl
 from raq_qutip.units import format_si, to_si
@@ -24,8 +25,8 @@ def _warn_if_dense(layout: ChannelLayout, remedy: str) -> None:
         )
 
 
-def _correlation_roots(layout: ChannelLayout) -> np.ndarray:
-    """The symmetric roots of the receive correlation, (band, 1, element, element)."""
+def _correlation_roots(layout: ChannelLayout) -> Floats:
+    """R^½ (band, 1, element, element), where R is the correlation of an isotropic field."""
     from raq_qutip.physics.blackbody import field_correlation  # here, as that part imports QuTiP
 
     matrices = [field_correlation(layout.elements, layout.spacing, each) for each in layout.wavelengths]
@@ -34,26 +35,23 @@ def _correlation_roots(layout: ChannelLayout) -> np.ndarray:
     return roots[:, None]
 
 
-def _scattered(block: ChannelBlock, roots: np.ndarray | None) -> np.ndarray:
+def _scattered(block: ChannelBlock, roots: Floats | None) -> Complexes:
+    """R^½·W with i.i.d. CN(0, 1) entries in W: the Kronecker model, correlated at the receiver only."""
     fading = block.gaussian()
     return fading if roots is None else (roots @ fading.view(float)).view(complex)
 
 
-def _set_up_rayleigh(layout: ChannelLayout, options: dict[str, Any]) -> None:
+def _set_up_rayleigh(layout: ChannelLayout, options: ModelOptions) -> None:
     _warn_if_dense(layout, 'uplink.channel = "correlated"')
-
-
-def _set_up_correlated(layout: ChannelLayout, options: dict[str, Any]) -> np.ndarray:
-    return _correlation_roots(layout)
 
 
 class _Rician(NamedTuple):
     k_factor: float
     max_angle: float
-    roots: np.ndarray | None
+    roots: Floats | None
 
 
-def _set_up_rician(layout: ChannelLayout, options: dict[str, Any]) -> _Rician:
+def _set_up_rician(layout: ChannelLayout, options: ModelOptions) -> _Rician:
     k_factor = to_si(options["k_factor"], "ratio", "options.rician.k_factor", sign="nonnegative")
     max_angle = to_si(options["max_angle"], "angle", "options.rician.max_angle", sign="nonnegative")
     if max_angle > math.pi / 2 * (1 + 1e-12):
@@ -69,14 +67,18 @@ def _set_up_rician(layout: ChannelLayout, options: dict[str, Any]) -> _Rician:
     return _Rician(k_factor, max_angle, None)
 
 
-def _steering(first: Any, step: np.ndarray, count: int) -> np.ndarray:
+def _steering(first: complex | np.ndarray, step: Floats, count: int) -> Complexes:
     """first·exp(i·step·n) for n below count, as a running product: exponentials are slow."""
     factors = np.repeat(np.exp(1j * step)[..., None], count, axis=-1)
     factors[..., 0] = first
     return factors.cumprod(axis=-1)
 
 
-def _draw_rician(block: ChannelBlock, settings: _Rician) -> np.ndarray:
+def _draw_rician(block: ChannelBlock, settings: _Rician) -> Complexes:
+    """√(K/(K+1))·exp(iψ)·a·bᴴ + √(1/(K+1))·W, with the steering vectors a of the array and b of the user.
+
+    a_n = exp(2πi·n·s·sin θ/λ) and b_t = exp(iπ·t·sin φ).
+    """
     layout = block.layout
     arrival = settings.max_angle * (2 * block.uniform() - 1)
     departure = np.pi * (block.uniform() - 0.5)
@@ -96,7 +98,7 @@ CORRELATED = ChannelModel(
     "correlated",
     _scattered,
     "Rayleigh fading, correlated between the elements as an isotropic field is",
-    setup=_set_up_correlated,
+    setup=lambda layout, options: _correlation_roots(layout),
 )
 RICIAN = ChannelModel(
     "rician",

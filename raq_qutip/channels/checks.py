@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from raq_qutip.arrays import plain_array
-from raq_qutip.channels.memory import require_memory
 from raq_qutip.channels.model import AXES, ChannelArray
 from raq_qutip.errors import InputError, warn
+from raq_qutip.limits import require_memory
 
 # Free space loses this much within a few metres, so a larger mean gain is normalised fading.
 _SUSPICIOUS_GAIN = 1e-2

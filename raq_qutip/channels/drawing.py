@@ -1,14 +1,12 @@
 """Draws any run of trials from a scenario's channel model."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.constants import c
 
 from raq_qutip import hooks
 from raq_qutip.channels.checks import as_channels, is_real_valued
-from raq_qutip.channels.memory import require_memory
 from raq_qutip.channels.model import (
     AXES,
     REFERENCE_DISTANCE,
@@ -16,9 +14,11 @@ from raq_qutip.channels.model import (
     ChannelBlock,
     ChannelLayout,
     ChannelModel,
+    ModelOptions,
     own_copy,
 )
 from raq_qutip.errors import InputError, choices_hint, warn, whole_number
+from raq_qutip.limits import require_memory
 from raq_qutip.scenario import Scenario, ScenarioLike, load_scenario
 from raq_qutip.units import format_si
 
@@ -44,7 +44,7 @@ def layout_of(scenario: Scenario) -> ChannelLayout:
     )
 
 
-def _options(model: ChannelModel, written: dict[str, Any]) -> dict[str, Any]:
+def _options(model: ChannelModel, written: ModelOptions) -> ModelOptions:
     for key in written:
         if key not in model.options:
             hint = choices_hint(key, model.options) if model.options else "It takes none."
@@ -75,7 +75,7 @@ class ChannelSource:
         fitting = max(1, _BLOCK_ENTRIES // math.prod(self.layout.shape))
         self.block_trials = min(_BLOCK_TRIALS, 1 << (fitting.bit_length() - 1))
 
-    def draw(self, first_trial: int, trials: int) -> np.ndarray:
+    def draw(self, first_trial: int, trials: int) -> ChannelArray:
         channels = np.empty((trials, *self.layout.shape), complex)
         size, stop = self.block_trials, first_trial + trials
         for start in range(first_trial - first_trial % size, stop, size):
@@ -83,7 +83,7 @@ class ChannelSource:
             channels[low - first_trial : high - first_trial] = self._block(start)[low - start : high - start]
         return channels
 
-    def _block(self, first_trial: int) -> np.ndarray:
+    def _block(self, first_trial: int) -> ChannelArray:
         block = ChannelBlock(self.layout, self.seed, first_trial, self.block_trials)
         name = f"The result of the channel model {self.model.name!r}"
         fading = as_channels(self.model.draw(block, self._settings), name)

@@ -7,21 +7,23 @@ from itertools import count
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.channels import random_numbers
 from raq_qutip.errors import InputError
 
 AXES = ("trial", "band", "user", "element", "antenna")
 REFERENCE_DISTANCE = 1.0  # m
 
-# Amplitude gains without a unit, with the axes `AXES`.
-ChannelArray = NDArray[np.complex128]
+ChannelArray = Complexes  # amplitude gains without a unit, with the axes `AXES`
+ModelOptions = dict[str, Any]  # a scenario's [options.<name>] table, with the defaults filled in
+ModelSettings = Any  # whatever a model's own `setup` returns
 
 _DISTANCE_STREAM = 0
 
 
-def _read_only(array: np.ndarray) -> np.ndarray:
+def _read_only(array: Floats) -> Floats:
     """The path loss is applied after a model has drawn, so the model must not change it by accident."""
     array.flags.writeable = False
     return array
@@ -69,12 +71,12 @@ class ChannelBlock:
         self._key = random_numbers.key_of(seed)
         self._gaussian_streams, self._uniform_streams = count(1, 2), count(2, 2)
 
-    def gaussian(self) -> np.ndarray:
+    def gaussian(self) -> Complexes:
         """New i.i.d. CN(0, 1) numbers of ``shape``. Each stays the same when users or elements are added."""
         stream = next(self._gaussian_streams)
         return random_numbers.complex_gaussian(self._key, stream, self._first_trial, self.shape)
 
-    def uniform(self) -> np.ndarray:
+    def uniform(self) -> Floats:
         """New numbers between 0 and 1, one per (trial, band, user). Each stays when users are added."""
         stream = next(self._uniform_streams)
         return random_numbers.uniform(self._key, stream, self._first_trial, self.shape[:3])
@@ -85,15 +87,18 @@ class ChannelBlock:
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(self._first_trial,)))
 
     @cached_property
-    def distance(self) -> np.ndarray:
+    def distance(self) -> Floats:
         """The users' distances in m (trial, band, user): uniform over the range, the same for every model."""
         nearest, farthest = self.layout.distance
         share = random_numbers.uniform(self._key, _DISTANCE_STREAM, self._first_trial, self.shape[:3])
         return _read_only(nearest + (farthest - nearest) * share)
 
     @cached_property
-    def path_gain(self) -> np.ndarray:
-        """The power gain β = (λ/4πd0)²·(d0/d)^n with d0 = 1 m, per (trial, band, user)."""
+    def path_gain(self) -> Floats:
+        """The power gain β = (λ/4πd0)²·(d0/d)^n with d0 = 1 m, per (trial, band, user).
+
+        This is the log-distance law: Friis's free-space gain up to d0, and the exponent n beyond.
+        """
         at_reference = (np.array(self.layout.wavelengths)[:, None] / (4 * np.pi * REFERENCE_DISTANCE)) ** 2
         return _read_only(
             at_reference * (REFERENCE_DISTANCE / self.distance) ** self.layout.path_loss_exponent
@@ -128,30 +133,23 @@ class ChannelModel:
     """
 
     name: str
-    draw: Callable[[ChannelBlock, Any], ArrayLike] = field(repr=False)
+    draw: Callable[[ChannelBlock, ModelSettings], ArrayLike] = field(repr=False)
     description: str = ""
     options: Mapping[str, Any] = field(default_factory=dict)
-    setup: Callable[[ChannelLayout, dict[str, Any]], Any] | None = field(default=None, repr=False)
+    setup: Callable[[ChannelLayout, ModelOptions], ModelSettings] | None = field(default=None, repr=False)
     includes_path_loss: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"ChannelModel: name is {self.name!r}; give text such as 'keyhole'.")
-        if not callable(self.draw):
-            raise InputError(
-                f"ChannelModel {self.name!r}: draw is {self.draw!r}; give a function (block, settings)."
-            )
-        if self.setup is not None and not callable(self.setup):
-            raise InputError(
-                f"ChannelModel {self.name!r}: setup is {self.setup!r}; give a function (layout, options)."
-            )
-        if not isinstance(self.options, Mapping):
-            raise InputError(
-                f"ChannelModel {self.name!r}: options is {self.options!r}; give a dict of defaults."
-            )
-        if not isinstance(self.includes_path_loss, bool | np.bool_):
-            raise InputError(
-                f"ChannelModel {self.name!r}: includes_path_loss is {self.includes_path_loss!r}; "
-                "give True or False."
-            )
+        for key, valid, wanted in (
+            ("draw", callable(self.draw), "a function (block, settings)"),
+            ("setup", self.setup is None or callable(self.setup), "a function (layout, options)"),
+            ("options", isinstance(self.options, Mapping), "a dict of defaults"),
+            ("includes_path_loss", isinstance(self.includes_path_loss, bool | np.bool_), "True or False"),
+        ):
+            if not valid:
+                raise InputError(
+                    f"ChannelModel {self.name!r}: {key} is {getattr(self, key)!r}; give {wanted}."
+                )
         object.__setattr__(self, "options", own_copy(self.options))

@@ -1,13 +1,16 @@
 """Random numbers addressed by (seed, stream, trial, band, user, element, antenna).
 
-The generator is Philox4x32-10, a keyed hash of that address. So a number does not depend on which others are
-drawn: not on the chunk of trials, and not on how many users or elements there are.
+The generator is Philox4x32-10 (Salmon et al., "Parallel random numbers: as easy as 1, 2, 3", SC11), a keyed
+hash of that address. So a number does not depend on which others are drawn: not on the chunk of trials, and
+not on how many users or elements there are. Gaussian numbers are √(−ln u)·exp(2πi·v), after Box and Muller.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip._numerics.jit import kernel, subroutine
 
 _LOW_WORD = np.uint64(0xFFFFFFFF)
@@ -16,6 +19,7 @@ _MULTIPLIERS = (np.uint64(0xD2511F53), np.uint64(0xCD9E8D57))
 _KEY_STEPS = (np.uint64(0x9E3779B9), np.uint64(0xBB67AE85))
 
 Word = np.uint64  # holds 32 bits, so that a product of two fits
+Key = NDArray[Word]
 
 
 @subroutine
@@ -34,7 +38,7 @@ def _open_unit_interval(high: Word, low: Word) -> float:
 
 
 @kernel
-def _fill(out: np.ndarray, key: np.ndarray, stream: int, first_trial: int, gaussian: bool) -> None:
+def _fill(out: Complexes, key: Key, stream: int, first_trial: int, gaussian: bool) -> None:
     trials, bands, users, elements, antennas = out.shape
     for trial, band, user in np.ndindex(trials, bands, users):
         for element, antenna in np.ndindex(elements, antennas):
@@ -47,18 +51,18 @@ def _fill(out: np.ndarray, key: np.ndarray, stream: int, first_trial: int, gauss
             out[trial, band, user, element, antenna] = complex(u, v)
 
 
-def key_of(seed: int) -> np.ndarray:
+def key_of(seed: int) -> Key:
     return np.random.SeedSequence(seed).generate_state(2).astype(np.uint64)
 
 
-def complex_gaussian(key: np.ndarray, stream: int, first_trial: int, shape: tuple[int, ...]) -> np.ndarray:
+def complex_gaussian(key: Key, stream: int, first_trial: int, shape: tuple[int, ...]) -> Complexes:
     """CN(0, 1) numbers of the shape (trial, band, user, element, antenna)."""
     out = np.empty(shape, complex)
     _fill(out, key, stream, first_trial, True)
     return out
 
 
-def uniform(key: np.ndarray, stream: int, first_trial: int, shape: tuple[int, ...]) -> np.ndarray:
+def uniform(key: Key, stream: int, first_trial: int, shape: tuple[int, ...]) -> Floats:
     """Numbers between 0 and 1 of the shape (trial, band, user)."""
     out = np.empty((*shape, 1, 1), complex)
     _fill(out, key, stream, first_trial, False)

@@ -11,8 +11,8 @@ import xarray as xr
 from scipy.io import savemat
 
 import raq_qutip as raq
-from raq_qutip.channels.memory import cgroup_headroom
 from raq_qutip.channels.model import AXES
+from raq_qutip.limits import cgroup_headroom
 
 SHAPE = (6, 2, 3, 5, 4)
 CHANNELS = 1e-6 * (np.arange(720) + 1j * np.arange(720)[::-1]).reshape(SHAPE)

@@ -21,9 +21,9 @@ from raq_qutip.channels.drawing import (
     ChannelSource,
     layout_of,
 )
-from raq_qutip.channels.memory import require_memory
 from raq_qutip.channels.model import AXES
 from raq_qutip.errors import InputError, choices_hint, warn, whole_number
+from raq_qutip.limits import require_memory
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes import DEFAULT_SCHEMES, Scheme, SchemeSolver, Settings, find_scheme
 from raq_qutip.study.dataset import entry_bytes, variable_dims

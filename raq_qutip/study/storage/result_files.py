@@ -16,8 +16,8 @@ import numpy as np
 import xarray as xr
 
 from raq_qutip import __version__
-from raq_qutip.channels.memory import format_bytes, require_memory
 from raq_qutip.errors import InputError, is_system_fault
+from raq_qutip.limits import format_bytes, require_memory
 from raq_qutip.study.storage.netcdf import opened
 from raq_qutip.study.storage.provenance import FORMAT, PACKAGE, altered_text, current_stamp
 from raq_qutip.study.storage.writers import FORMATS, MAX_MAT_BYTES

@@ -9,10 +9,10 @@ from typing import IO, TypeAlias
 import h5py
 import numpy as np
 
-from raq_qutip.channels.stored import (
+from raq_qutip.channels.files.variables import (
+    MATLAB_NUMBERS,
     StoredArray,
-    UnreadFormatError,
-    is_matlab_number,
+    UnsupportedFormatError,
     matlab_container,
     matlab_object,
     matlab_sparse,
@@ -23,7 +23,7 @@ _Node: TypeAlias = h5py.Group | h5py.Dataset
 _Entries = Iterator[tuple[str, StoredArray]]
 _NO_COORDINATES = "This is a netCDF dimension but not a netCDF variable"
 # Following these would read other files.
-_ELSEWHERE = StoredArray((), "a link to other data", opaque=True, cure="Give the array that it points to.")
+_ELSEWHERE = StoredArray((), "a link to other data", opaque=True, remedy="Give the array that it points to.")
 
 
 def _text(value: object) -> str:
@@ -71,9 +71,9 @@ def _dataset(dataset: h5py.Dataset, from_matlab: bool) -> StoredArray:
     settings = dataset.id.get_create_plist()
     for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
-            holds = f"numbers compressed by the HDF5 filter {_text(name) or code}"
-            cure = "Save it with gzip compression or with none."
-            return StoredArray(array.shape, holds, hides_matrix=array.is_matrix, cure=cure)
+            contents = f"numbers compressed by the HDF5 filter {_text(name) or code}"
+            remedy = "Save it with gzip compression or with none."
+            return StoredArray(array.shape, contents, hides_matrix=array.is_matrix, remedy=remedy)
     return array
 
 
@@ -91,11 +91,11 @@ def _entries(node: _Node, name: str, from_matlab: bool, above: tuple[_Node, ...]
         return
     above = (*above, node)
     if "OCTAVE_NEW_FORMAT" in node.attrs:
-        raise UnreadFormatError("in Octave's own HDF5 format", "In Octave, save it with save -v7.")
+        raise UnsupportedFormatError("in Octave's own HDF5 format", "In Octave, save it with save -v7.")
     matlab_class = _text(node.attrs.get("MATLAB_class", "")) if from_matlab else ""
     if from_matlab and "MATLAB_sparse" in node.attrs:
         yield name, matlab_sparse()
-    elif matlab_class not in ("", "struct", "cell") and not is_matlab_number(matlab_class):
+    elif matlab_class not in ("", "struct", "cell", *MATLAB_NUMBERS):
         yield name, matlab_object(matlab_class)
     elif from_matlab and _is_references(node):  # a cell array, or one field of a struct array
         yield name, matlab_container(matlab_class or "struct", _refers_to_matrix(node, above))

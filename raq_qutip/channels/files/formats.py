@@ -10,10 +10,10 @@ from typing import IO
 
 import numpy as np
 
-from raq_qutip.channels.matlab5 import HEADER_BYTES, matlab_5_arrays
-from raq_qutip.channels.stored import StoredArray, UnreadFormatError, typed_array
+from raq_qutip.channels.files.matlab5 import HEADER_BYTES, matlab_5_arrays
+from raq_qutip.channels.files.variables import StoredArray, UnsupportedFormatError, typed_array
 
-READ_FORMATS = ".npy, .npz, .mat (v5 to v7.3) or HDF5"
+SUPPORTED_FORMATS = ".npy, .npz, .mat (v5 to v7.3) or HDF5"
 
 _NPY_MAGIC = b"\x93NUMPY"
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -61,14 +61,16 @@ def _npz_arrays(file: IO[bytes], stack: ExitStack) -> dict[str, StoredArray]:
     members = [name for name in names if name.endswith(".npy")]
     if names and not members:
         if any(name.endswith("data.pkl") for name in names):
-            raise UnreadFormatError("a PyTorch file", "Save the tensor with numpy.save(path, H.numpy()).")
+            raise UnsupportedFormatError(
+                "a PyTorch file", "Save the tensor with numpy.save(path, H.numpy())."
+            )
         if "[Content_Types].xml" in names:
-            raise UnreadFormatError("an Excel or other Office file", _IN_PYTHON)
-        raise UnreadFormatError("a ZIP archive without NumPy arrays", _UNPACK)
+            raise UnsupportedFormatError("an Excel or other Office file", _IN_PYTHON)
+        raise UnsupportedFormatError("a ZIP archive without NumPy arrays", _UNPACK)
     try:
         return {name.removesuffix(".npy"): _numpy_entry(partial(archive.open, name)) for name in members}
     except RuntimeError:
-        raise UnreadFormatError("a ZIP archive with a password or a rare compression", _UNPACK) from None
+        raise UnsupportedFormatError("a ZIP archive with a password or a rare compression", _UNPACK) from None
 
 
 def _is_hdf5(file: IO[bytes]) -> bool:
@@ -84,7 +86,7 @@ def _is_hdf5(file: IO[bytes]) -> bool:
 def list_arrays(file: IO[bytes], stack: ExitStack) -> dict[str, StoredArray]:
     """The file's arrays by their dotted names, readable while ``stack`` is open."""
     if not file.seekable():
-        raise UnreadFormatError("a pipe", "Save its data to a file first.")
+        raise UnsupportedFormatError("a pipe", "Save its data to a file first.")
     head = file.read(512)
     if head.startswith(_NPY_MAGIC):
         return {"": _numpy_entry(partial(_rewound, file))}
@@ -93,14 +95,14 @@ def list_arrays(file: IO[bytes], stack: ExitStack) -> dict[str, StoredArray]:
     if head[HEADER_BYTES - 4 : HEADER_BYTES] in (b"\0\1IM", b"\1\0MI"):
         return matlab_5_arrays(_rewound(file))
     if (from_matlab := head.startswith(b"MATLAB 7.3")) or _is_hdf5(file):
-        from raq_qutip.channels.hdf5 import hdf5_arrays  # h5py is slow to import
+        from raq_qutip.channels.files.hdf5 import hdf5_arrays  # h5py is slow to import
 
         return hdf5_arrays(_rewound(file), stack, from_matlab)
     if head.startswith(b"MATLAB 5.0"):
         raise EOFError("its MATLAB header is not complete")
-    for pattern, what, cure in _OTHER_FORMATS:
+    for pattern, what, remedy in _OTHER_FORMATS:
         if re.match(pattern, head, re.DOTALL):
-            raise UnreadFormatError(what, cure)
-    raise UnreadFormatError(
+            raise UnsupportedFormatError(what, remedy)
+    raise UnsupportedFormatError(
         "in an unknown format", "Save the channels again from the program that made them."
     )

@@ -14,7 +14,13 @@ from typing import IO
 
 import numpy as np
 
-from raq_qutip.channels.stored import StoredArray, joined, matlab_container, matlab_object, matlab_sparse
+from raq_qutip.channels.files.variables import (
+    StoredArray,
+    joined,
+    matlab_container,
+    matlab_object,
+    matlab_sparse,
+)
 
 HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -137,8 +143,8 @@ def _entries(variable: _Variable, name: str | None = None) -> Iterator[tuple[str
     elif kind in _NUMBERS:
         is_complex = bool(flags & _COMPLEX_FLAG)
         read = partial(_read, variable.reopen, variable.position, shape, 1 + is_complex)
-        holds = "complex" if is_complex else "real"
-        yield name, StoredArray(shape, holds, read, is_complex, from_matlab=True)
+        contents = "complex" if is_complex else "real"
+        yield name, StoredArray(shape, contents, read, is_complex, from_matlab=True)
     else:
         yield name, matlab_object({_CHAR: "char", _FUNCTION: "function_handle"}.get(kind, "unknown"))
 

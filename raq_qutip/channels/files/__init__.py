@@ -22,13 +22,18 @@ from raq_qutip.channels.checks import (
     describe_axes,
     require_fit,
 )
-from raq_qutip.channels.choosing import named_variable, only_candidate
 from raq_qutip.channels.drawing import layout_of
-from raq_qutip.channels.formats import READ_FORMATS, list_arrays
-from raq_qutip.channels.memory import require_memory
+from raq_qutip.channels.files.formats import SUPPORTED_FORMATS, list_arrays
+from raq_qutip.channels.files.variables import (
+    StoredArray,
+    UnsupportedFormatError,
+    joined,
+    named_variable,
+    only_candidate,
+)
 from raq_qutip.channels.model import AXES, ChannelArray
-from raq_qutip.channels.stored import StoredArray, UnreadFormatError, joined
 from raq_qutip.errors import InputError, choices_hint
+from raq_qutip.limits import require_memory
 from raq_qutip.scenario import ScenarioLike, load_scenario
 
 _SKIPPED_AXIS = "_"
@@ -146,7 +151,7 @@ def _read(
     stored: StoredArray, given: tuple[str, ...] | None, trial_shape: tuple[int, ...] | None, name: str
 ) -> np.ndarray:
     if stored.read is None:
-        raise InputError(f"{name} holds {stored.holds}, which is not read. {stored.cure}")
+        raise InputError(f"{name} holds {stored.contents}, which is not read. {stored.remedy}")
     if "db" in stored.units.lower():
         raise InputError(f"{name} is in {stored.units:.40}; save complex amplitudes on a linear scale.")
     names = _axes_of(stored, given, name)
@@ -182,15 +187,15 @@ def _read(
 
 
 @contextmanager
-def _refusing(name: str) -> Iterator[None]:
+def _explaining_failures(name: str) -> Iterator[None]:
     """Turn a reader's failure into its cause. A file is called damaged only if no other cause is known."""
     try:
         yield
     except (InputError, MemoryError):
         raise
-    except UnreadFormatError as error:
-        what, cure = error.args
-        raise InputError(f"{name} is {what}, and only {READ_FORMATS} files are read. {cure}") from None
+    except UnsupportedFormatError as error:
+        what, remedy = error.args
+        raise InputError(f"{name} is {what}, and only {SUPPORTED_FORMATS} files are read. {remedy}") from None
     except Exception as error:  # the readers raise a dozen unrelated types on a broken file
         if isinstance(error, OSError) and error.filename is not None:
             raise InputError(f"{name} cannot be opened: {error.strerror}.") from None
@@ -208,7 +213,7 @@ def read_channel_file(
 ) -> FileChannels:
     """`load_channels`, which also tells what it took."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path is a {type(path).__name__}; give the path of a {READ_FORMATS} file.")
+        raise InputError(f"path is a {type(path).__name__}; give the path of a {SUPPORTED_FORMATS} file.")
     for keyword, value in (("variable", variable), ("imaginary", imaginary)):
         if not isinstance(value, str | None):
             raise InputError(f"{keyword} is {value!r:.80}; give one name, such as 'H' or 'channel.coeff'.")
@@ -220,7 +225,7 @@ def read_channel_file(
     trial_shape = None if scenario is None else layout_of(load_scenario(scenario)).shape
     origin = f"channel file {os.fspath(path)!r}"
     name = f"The {origin}"
-    with _refusing(name), ExitStack() as stack:
+    with _explaining_failures(name), ExitStack() as stack:
         arrays = list_arrays(stack.enter_context(Path(os.path.expanduser(path)).open("rb")), stack)
         key = only_candidate(arrays, name) if variable is None else named_variable(arrays, variable, name)
         stored = arrays[key]
