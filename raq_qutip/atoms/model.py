@@ -352,3 +352,9 @@ class Species:
             except (pickle.PicklingError, AttributeError, TypeError):
                 pass
         return {**vars(self), "_load": None, "_loaded": self._tables}
+
+
+def lines_from(species: Species, level: str) -> list[tuple[str, float, float]]:
+    """Each tabulated line from a level: its other level, its frequency in Hz and its dipole in C·m."""
+    energy, dipoles = species._tables.energy, species._tables.lines.of_level(level)
+    return [(other, abs(energy[other] - energy[level]), dipole) for other, dipole in dipoles.items()]

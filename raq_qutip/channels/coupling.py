@@ -40,6 +40,7 @@ def coupling_matrices(scenario: ScenarioLike) -> Complexes:
     (2, 5, 5)
     """
     si = load_scenario(scenario).si
+    si.require_bands("the coupling between elements")
     index = np.arange(si.array.elements)
     spacings = np.array([si.array.spacing * band.frequency / c for band in si.bands])
     loaded = 2 * SELF_IMPEDANCE.real

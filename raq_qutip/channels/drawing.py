@@ -33,6 +33,7 @@ _BLOCK_ENTRIES = 2**15
 
 def layout_of(scenario: Scenario) -> ChannelLayout:
     si = scenario.si
+    si.require_bands("a channel")
     return ChannelLayout(
         wavelengths=tuple(c / band.frequency for band in si.bands),
         users=si.uplink.users_per_band,

@@ -47,7 +47,6 @@ class _Numbers:
 
 def receiver_facts(receiver: Receiver) -> dict[str, Any]:
     numbers, diagram, point = _Numbers(), receiver.level_diagram(), receiver.response()
-    sensitivity, budget, best_lo = receiver.sensitivity(), receiver.noise_budget(), receiver.best_lo()
     reached = diagram.levels[1:]  # each field leads to one level
     fields = [
         {
@@ -61,6 +60,16 @@ def receiver_facts(receiver: Receiver) -> dict[str, Any]:
         }
         for field, level in zip(diagram.couplings, reached, strict=True)
     ]
+    facts = {
+        "species": receiver.scenario.si.species,
+        "fields": fields,
+        "coherence": [point.coherence.real, point.coherence.imag],
+        "transmission": point.transmission,
+        **numbers("A", photocurrent=point.photocurrent),
+    }
+    if not receiver.scenario.si.bands:
+        return facts | {"units": numbers.units}
+    sensitivity, budget, best_lo = receiver.sensitivity(), receiver.noise_budget(), receiver.best_lo()
     bands = {
         **numbers("V/m", lo_field=point.lo, compression_field=receiver.compression_field(), best_lo=best_lo),
         **numbers("S", transconductance=point.transconductance),
@@ -85,16 +94,7 @@ def receiver_facts(receiver: Receiver) -> dict[str, Any]:
         }
         for row, source in enumerate(budget.sources)
     ]
-    return {
-        "species": receiver.scenario.si.species,
-        "fields": fields,
-        "coherence": [point.coherence.real, point.coherence.imag],
-        "transmission": point.transmission,
-        **numbers("A", photocurrent=point.photocurrent),
-        "bands": bands,
-        "noise": noise,
-        "units": numbers.units,
-    }
+    return facts | {"bands": bands, "noise": noise, "units": numbers.units}
 
 
 def sweep_facts(results: xr.Dataset) -> dict[str, Any]:
@@ -125,15 +125,20 @@ def _section(text: str) -> None:
 
 
 def print_receiver(facts: Facts) -> None:
-    bands = [f"band {index}" for index in range(len(facts["bands"]["lo_field"]))]
     output.line(f"{facts['scenario']}: {facts['species']}. The decay is that of the level reached.")
     output.line()
     headers = ["field", "levels", "at", "dipole\ne·a0", "Rabi\nΩ/2π", "detuning\nΔ/2π", "decay\nΓ/2π"]
     output.table(headers, [_field_row(field) for field in facts["fields"]], left=2)
-    _section(
-        f"At the LO: Im ρ21 {facts['coherence'][1]:.5g}, transmission {facts['transmission']:.5g}, "
+    probe = (
+        f"Im ρ21 {facts['coherence'][1]:.5g}, transmission {facts['transmission']:.5g}, "
         f"photocurrent {figure(1e6 * facts['photocurrent'])} µA"
     )
+    if "bands" not in facts:
+        output.line()
+        output.line(f"With no RF band: {probe}")
+        return
+    _section(f"At the LO: {probe}")
+    bands = [f"band {index}" for index in range(len(facts["bands"]["lo_field"]))]
     rows = [
         [label, unit, *(figure(factor * value) for value in facts["bands"][key])]
         for key, (label, unit, factor) in _BAND_ROWS.items()
@@ -179,13 +184,12 @@ def _draw(subject: Receiver | xr.Dataset, picture: Path) -> None:
     if isinstance(subject, xr.Dataset):
         plots.save(plots.plot_sweep(subject), picture)
         return
-    figure = Figure(figsize=(13, 8.5), layout="constrained")
-    grid = figure.add_gridspec(2, 2)
-    panels = [figure.add_subfigure(grid[place]).add_subplot() for place in range(4)]
-    plots.plot_levels(subject, panels[0])
-    plots.plot_spectrum(subject, panels[1])
-    plots.plot_noise_budget(subject, panels[2])
-    plots.plot_if_response(subject, panels[3])
+    rows = 2 if subject.scenario.si.bands else 1
+    figure = Figure(figsize=(13, 4.25 * rows), layout="constrained")
+    grid = figure.add_gridspec(rows, 2)
+    panels = (plots.plot_levels, plots.plot_spectrum, plots.plot_noise_budget, plots.plot_if_response)
+    for place, plot in enumerate(panels[: 2 * rows]):
+        plot(subject, figure.add_subfigure(grid[place]).add_subplot())
     plots.save(figure, picture, dpi=120)
 
 

@@ -49,7 +49,7 @@ def plot_levels(receiver: Any, ax: Axes | None = None) -> Axes:
     ):
         facts = f"{name}\n{format_si(beam.wavelength, 'length')}\nΩ = {format_si(beam.rabi, 'angular', 3)}"
         _field(ax, 0.1, start, end, colour, facts)
-    highest = max(band.frequency for band in si.bands)
+    highest = max((band.frequency for band in si.bands), default=0)
     for index, band in enumerate(si.bands):
         sign, left = 1 if band.above else -1, 1.2 + pitch * index
         height = _RYDBERG + sign * (_NEAREST + (_FARTHEST - _NEAREST) * band.frequency / highest)

@@ -74,7 +74,7 @@ def _whole_line(receiver: Receiver, fields: np.ndarray, laser: str) -> np.ndarra
     )
     width = si.control.rabi + si.cell.transit_rate + si.cell.dephasing + si.control.decay
     width += si.probe.rabi if si.cell.doppler else 0
-    reach = splitting + width + max(abs(band.detuning) for band in si.bands)
+    reach = splitting + width + max((abs(band.detuning) for band in si.bands), default=0)
     other = si.control if laser == "probe" else si.probe
     centre = -other.detuning
     if si.cell.doppler:  # the other laser picks the velocity class
@@ -258,6 +258,7 @@ def plot_lo_map(
     'LO field of band 0 (mV/m)'
     """
     receiver = as_receiver(receiver)
+    receiver.scenario.si.require_bands("an LO map")
     bands = receiver.scenario.si.bands
     if not isinstance(variable, str) or variable not in _VARIABLES:
         raise InputError(f"variable: {shown(variable)} is unknown. {choices_hint(variable, _VARIABLES)}")

@@ -25,6 +25,8 @@ def lo_fields(lo: Any, default: Floats) -> Floats:
         return default.copy()
     lo = without_labels(lo, "field", "lo", (..., "band"), ())
     fields = _at_most(to_si_array(lo, "field", "lo", sign="nonnegative"), _STRONGEST_FIELD, "lo", "V/m")
+    if fields.size and not default.size:
+        raise InputError("lo: the scenario has no RF band, and so no LO field. Leave lo out, or add a band.")
     if np.atleast_1d(fields).shape[-1] != len(default):
         raise InputError(
             f"lo: got the shape {fields.shape}, but it must be (..., {len(default)}), with a field for each "

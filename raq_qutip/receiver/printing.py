@@ -14,7 +14,8 @@ def as_text(si: Resolved) -> str:
         start = "" if band.start == si.control.level else f"{band.start} → "
         return f"{start}{band.level} at {format_si(band.frequency, 'frequency')}"
 
-    return f"<Receiver {si.species}: {si.control.level} → {', '.join(map(named, si.bands))}; {_cells(si)}>"
+    bands = f" → {', '.join(map(named, si.bands))}" if si.bands else ", no RF band"
+    return f"<Receiver {si.species}: {si.control.level}{bands}; {_cells(si)}>"
 
 
 def as_html(si: Resolved) -> str:

@@ -53,6 +53,7 @@ class Receiver:
     @property
     def adapter(self) -> TransconductanceAdapter:
         """Gains and noise against the LO fields, in the form that the optimisers take."""
+        self._cell.si.require_bands("the adapter")
         if not self._adapter_checked:
             self._operating_point(self._cell.lo)
             self._adapter_checked = True
@@ -112,6 +113,7 @@ class Receiver:
         >>> Receiver("dual-band").link().gain.round(-3)
         array([-148000., -468000.])
         """
+        self._cell.si.require_bands("link")
         fields, elements = self._fields(lo), np.arange(self._cell.si.array.elements)
         arguments.require_room((*fields.shape[:-1], len(elements), len(elements)), "lo")
         self._operating_point(fields)
@@ -129,6 +131,7 @@ class Receiver:
         >>> Receiver("dual-band").frequency_response(["100 kHz"]).m_as("mS").round(2)
         array([[-0.46+0.33j, -0.32+0.23j]])
         """
+        self._cell.si.require_bands("frequency_response")
         fields, hertz = self._fields(lo), arguments.offsets(frequency, "frequency", "frequency")
         shape = (*fields.shape[:-1], *hertz.shape, fields.shape[-1])
         arguments.require_room((*shape, 2), "frequency")
@@ -145,6 +148,7 @@ class Receiver:
         >>> Receiver("dual-band").bandwidth().m_as("kHz").round(-1)
         array([140., 140.])
         """
+        self._cell.si.require_bands("bandwidth")
         fields, readout = self._point(lo), self._cell.si.readout
         sign = arguments.one_of(sideband, {"upper": 1, "lower": -1}, "sideband")
         self._operating_point(fields)
@@ -165,6 +169,7 @@ class Receiver:
         >>> Receiver("dual-band").rise_time().m_as("us").round(1)
         array([2.5, 2.4])
         """
+        self._cell.si.require_bands("rise_time")
         fields = self._point(lo)
         self._operating_point(fields)
         return Quantity(bandwidth.rise_time(self._cell, fields), "s")
@@ -177,6 +182,7 @@ class Receiver:
         >>> bool((Receiver("dual-band").compression_field() < Quantity(40, "mV/m")).all())
         True
         """
+        self._cell.si.require_bands("compression_field")
         fields = self._point(lo)
         self._operating_point(fields)
         return Quantity(compression.compression_field(self._cell, fields), "V/m")
@@ -192,6 +198,7 @@ class Receiver:
         >>> bool(current[1] < current[0])
         True
         """
+        self._cell.si.require_bands("time_response")
         fields, seconds = self._point(lo), arguments.sample_times(times)
         envelope = arguments.signal_envelope(signal, len(seconds), len(fields))
         return Quantity(
@@ -205,6 +212,7 @@ class Receiver:
         >>> Receiver("dual-band").noise_budget().temperature.sum(axis=0).m_as("K").round(-1)
         array([5170.,  520.])
         """
+        self._cell.si.require_bands("noise_budget")
         readout, point = self._readout, self._operating_point(self._point(lo))
         by_source = sensitivity.noise_variances(readout, point)
         variances = np.array(list(by_source.values()))
@@ -221,6 +229,7 @@ class Receiver:
         >>> Receiver("dual-band").sensitivity().field.m_as("nV/cm/Hz**0.5").round()
         array([6., 9.])
         """
+        self._cell.si.require_bands("sensitivity")
         cell, response = self._cell, self.response(lo)
         field = sensitivity.equivalent_field(self._readout, response.noise_temperature.magnitude)
         atoms = sensitivity.rydberg_atoms(cell, response.lo.magnitude)
@@ -240,6 +249,7 @@ class Receiver:
         >>> bool(receiver.sensitivity(receiver.best_lo(0)).field[0] < receiver.sensitivity().field[0])
         True
         """
+        self._cell.si.require_bands("best_lo")
         fields = sensitivity.best_lo(
             self._cell, self._readout, arguments.band_weights(band, self._cell.bands)
         )
@@ -280,6 +290,7 @@ class Receiver:
         >>> all(check.passed for check in Receiver("dual-band").validate())
         True
         """
+        self._cell.si.require_bands("validate")
         return validation.validate(self._cell)
 
     def _fields(self, lo: Any) -> Floats:

@@ -9,8 +9,8 @@ import numpy as np
 import tomli_w
 
 from raq_qutip.errors import InputError, choices_hint
-from raq_qutip.scenario.keys import printable
-from raq_qutip.scenario.resolved import Resolved
+from raq_qutip.scenario.keys import Key, printable
+from raq_qutip.scenario.resolved import BEAM_SIZES, Resolved
 from raq_qutip.scenario.schema import (
     FORMAT,
     KEYS,
@@ -52,8 +52,14 @@ def si_at(document: TomlTable, si: Resolved, place: KeyPath) -> Any:
     table: Any = getattr(si, place.section) if place.section else si
     if table is None:
         raise InputError(f"{place}: the scenario has no [{place.section}] table.")
-    attribute = "start" if place.name == "from" else place.name
-    value = getattr(table if place.band is None else table[place.band], attribute)
+    table = table if place.band is None else table[place.band]
+    if place.name in BEAM_SIZES:
+        return table.waist and table.waist * BEAM_SIZES[place.name]
+    if place.name == "carrier":
+        return table.frequency if "carrier" in written_table(document, place) else None
+    if place.name == "spacing":
+        return table.spacing or None
+    value = getattr(table, "start" if place.name == "from" else place.name)
     for index in place.inside:
         check_item(place, index, len(value))
         value = value[index]
@@ -85,9 +91,17 @@ def _section(document: TomlTable, si: Resolved, place: KeyPath) -> Section:
     written, section = written_table(document, place), Section()
     section.derived = lambda name: value_at(document, si, locate(f"{place}.{name}"))
     for name, key in KEYS[place.section].items():
-        if name in written or not key.derived:
+        if written.get(name) == key.word:
+            section[name] = key.word
+        elif _origin(written, name, key) != "derived":
             section[name] = section.derived(name)
     return section
+
+
+def _origin(written: TomlTable, name: str, key: Key) -> str:
+    if name in written:
+        return key.word if written[name] == key.word else "written"
+    return "derived" if key.derived or (name == "detuning" and "carrier" in written) else "default"
 
 
 def _option(document: TomlTable, place: KeyPath) -> Any:
@@ -108,7 +122,7 @@ def summary(si: Resolved) -> str:
         for band in si.bands
     )
     return (
-        f"<Scenario {si.species}: {chain} → {bands}; "
+        f"<Scenario {si.species}: {chain}{f' → {bands}' if bands else ', no RF band'}; "
         f"{format_si(si.cell.length, 'length')} cell{' with Doppler' if si.cell.doppler else ''}, "
         f"elements: {si.array.elements}, users per band: {si.uplink.users_per_band}>"
     )
@@ -146,9 +160,9 @@ def _rows(document: TomlTable, si: Resolved) -> Iterator[tuple[str, str, str]]:
             for name, key in keys.items():
                 place = KeyPath(section, band, name)
                 value = si_at(document, si, place)
-                if value is not None and name != "format":
-                    unwritten = "derived" if key.derived else "default"
-                    origin = "written" if name in written_table(document, place) else unwritten
+                origin = _origin(written_table(document, place), name, key)
+                repeats_waist = name in ("diameter", "fwhm") and origin == "derived"
+                if value is not None and name != "format" and not repeats_waist:
                     yield str(place), _formatted(value, key.kind), origin
     for owner, table in document.get("options", {}).items():
         for name, value in table.items():

@@ -4,13 +4,14 @@ Nothing is validated here but the paths.
 """
 
 import copy
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from raq_qutip.errors import InputError
 from raq_qutip.scenario.keys import is_list, printable
-from raq_qutip.scenario.resolved import Resolved
+from raq_qutip.scenario.resolved import BEAM_SIZES, Resolved
 from raq_qutip.scenario.schema import KEYS, KeyPath, TomlTable, check_band, check_item, default_of, locate
 from raq_qutip.units import shown
 
@@ -41,12 +42,18 @@ def apply_changes(original: TomlTable, changes: Mapping[str, object]) -> Edit:
             _apply(document, place, value)
         except InputError as error:
             problems.append(str(error))
+    paths = tuple(str(place) for place, _ in located)
+    for place, value in located:  # a beam has one size, whichever key wrote it
+        if place.name in BEAM_SIZES and value is not None and isinstance(document.get(place.section), dict):
+            for name in BEAM_SIZES:
+                if f"{place.section}.{name}" not in paths:
+                    document[place.section].pop(name, None)
     numbers: tuple[int, ...] = ()
     if isinstance(bands := document.get("bands"), list):
         # Removed bands leave last, so that every path of the edit counts bands alike.
         numbers = tuple(number for number, band in enumerate(bands) if band is not None)
         document["bands"] = [bands[number] for number in numbers]
-    return Edit(original, document, tuple(str(place) for place, _ in located), numbers, tuple(problems))
+    return Edit(original, document, paths, numbers, tuple(problems))
 
 
 def _apply(document: TomlTable, place: KeyPath, value: object) -> None:
@@ -98,7 +105,9 @@ def _as_list(document: TomlTable, table: TomlTable, place: KeyPath) -> Any:
         return [whole] * 2
     users = table.get("users_per_band", default_of("uplink", "users_per_band"))
     users = KEYS["uplink"]["users_per_band"].read(users, "uplink.users_per_band")
-    return [[whole] * users for band in _writable(document.get("bands"), list, "bands") if band is not None]
+    return [
+        [whole] * users for band in _writable(document.get("bands", []), list, "bands") if band is not None
+    ]
 
 
 def _with_item(items: Any, place: KeyPath, indices: tuple[int, ...], value: Any) -> Any:
@@ -118,7 +127,8 @@ def masked_changes(before: Resolved, after: Resolved, written: TomlTable, edit: 
     """One message for each changed value that should move others, but cannot since they are written."""
     tables = {section: written[section] for section in ("cell", *after.lasers)}
     tables |= {
-        f"bands.{number}": band for number, band in zip(edit.band_numbers, written["bands"], strict=True)
+        f"bands.{number}": band
+        for number, band in zip(edit.band_numbers, written.get("bands", []), strict=True)
     }
     present = {f"{section}.{name}" for section, table in tables.items() for name in table}
     for cause, dependents in _dependents(before, after, edit):
@@ -170,11 +180,10 @@ def _dependents(before: Resolved, after: Resolved, edit: Edit) -> Iterator[tuple
         yield "ambient_temperature", [f"{section}.decay" for section in ("control", *bands)]
     for section in (laser for laser in after.lasers if laser in before.lasers):
         old, new = getattr(before, section), getattr(after, section)
-        if "power" in edit.document[section] and edit.touches(f"{section}.power") and old.power != new.power:
+        written_keys = {name for name, value in edit.document[section].items() if value is not None}
+        if "power" in written_keys and edit.touches(f"{section}.power") and old.power != new.power:
             yield f"{section}.power", [f"{section}.rabi"]
-        # Writing a waist for the first time only says how wide the beam is.
-        if (
-            "waist" in edit.document[section].keys() & edit.original[section].keys()
-            and old.waist != new.waist
-        ):
-            yield f"{section}.waist", [f"{section}.rabi"]
+        # Writing a size for the first time only says how wide the beam is.
+        if edit.original[section].keys() & BEAM_SIZES and not math.isclose(old.waist or 0, new.waist or 0):
+            for size in written_keys & BEAM_SIZES.keys():
+                yield f"{section}.{size}", [f"{section}.rabi"]

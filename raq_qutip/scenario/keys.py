@@ -33,6 +33,7 @@ class Key:
     shape: Literal["one", "range", "per user"] = "one"
     derived: str = ""  # where the value comes from if it is not written
     choices: tuple[str, ...] = ()  # of a text
+    word: str = ""  # taken in place of a value, such as "auto"; `resolving` derives the value
 
     @property
     def depth(self) -> int:
@@ -64,6 +65,13 @@ class Key:
     def _stored(self, value: Any, name: str) -> Any:
         if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
             value = value.item()
+        if self.word and isinstance(value, str) and not any(map(str.isdigit, value)):
+            if value.strip().lower() != self.word:
+                example = KINDS[self.kind].example
+                raise InputError(
+                    f"{name}: got {shown(value)}; write {self.word!r}, or a value like {example!r}."
+                )
+            return self.word
         if self.kind == "flag":
             return _flag(value, name)
         if self.choices:
@@ -85,7 +93,7 @@ class Key:
     def _si(self, stored: Any, name: str) -> Any:
         if self.kind == "number" and stored < 0:
             raise InputError(f"{name}: got {shown(stored)}; it must not be negative.")
-        if self.kind not in KINDS:
+        if self.kind not in KINDS or stored == self.word:
             return stored
         if self.kind == "dipole" and (signed := to_si(stored, self.kind, name)) < 0:
             return -signed  # in a tree of levels the sign is a choice of phase, and the tables drop it too

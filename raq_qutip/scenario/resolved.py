@@ -3,7 +3,13 @@
 Rabi frequencies, detunings and rates are in rad/s. Carriers, bandwidths and laser linewidths are in Hz.
 """
 
+import math
 from dataclasses import dataclass
+
+from raq_qutip.errors import InputError
+
+# The keys that give a beam's size, in units of its waist w. The intensity falls as exp(−2r²/w²).
+BEAM_SIZES = {"waist": 1.0, "diameter": 2.0, "fwhm": math.sqrt(2 * math.log(2))}
 
 
 @dataclass(frozen=True)
@@ -63,7 +69,7 @@ class Readout:
 @dataclass(frozen=True)
 class Array:
     elements: int
-    spacing: float
+    spacing: float  # 0 if it is not written and there is no band to derive it from
 
 
 @dataclass(frozen=True)
@@ -98,6 +104,13 @@ class Resolved:
     array: Array
     uplink: Uplink
     classical: Classical
+
+    def require_bands(self, purpose: str) -> None:
+        if not self.bands:
+            raise InputError(
+                f"bands: the scenario has none, but {purpose} needs an RF band. Add a [[bands]] table with "
+                "its level. Without a band, only the cell's spectrum and steady state can be computed."
+            )
 
     @property
     def lasers(self) -> dict[str, Beam]:

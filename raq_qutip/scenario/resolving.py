@@ -8,11 +8,9 @@ from raq_qutip.scenario import resolved
 from raq_qutip.scenario.levels import Coupling, LevelTree, for_key
 from raq_qutip.scenario.schema import BandTable, ProbeTable, ScenarioTable
 from raq_qutip.units import from_si, to_si
+from raq_qutip.units.constants import BOLTZMANN, EPSILON_0, HBAR, SPEED_OF_LIGHT
 
-# CODATA 2022, written out because importing scipy.constants would slow every start.
-_LIGHT_SPEED = 299792458.0
-_HBAR = 6.62607015e-34 / (2 * math.pi)
-_EPSILON_0 = 8.8541878188e-12
+_USUAL_LO_MAX = 1.0  # V/m
 
 
 def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
@@ -21,19 +19,25 @@ def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
         _band(f"bands.{index}", table, tree.couplings[f"bands.{index}"], tree, ambient)
         for index, table in enumerate(tables.bands)
     )
-    spacing = tables.array.spacing or _LIGHT_SPEED / min(band.frequency for band in bands) / 2
+    spacing = (
+        tables.array.spacing or SPEED_OF_LIGHT / min((band.frequency for band in bands), default=math.inf) / 2
+    )
     if math.isinf(spacing):
         raise InputError(
             "array.spacing: a band's frequency is too low to derive it from; check the carriers."
         )
+    mass = to_si(tree.species.mass, "mass", "the species' mass")
+    probe = _beam("probe", tables.probe, tree, ambient)
     cell: dict[str, Any] = {**dict(tables.cell), "density": _density(tables, tree)}
+    if tables.cell.transit_rate == "auto":
+        cell["transit_rate"] = _transit_rate(tables.cell.temperature, mass, probe)
     return resolved.Resolved(
         species=tree.name,
         ground_level=str(tree.species.ground),
-        mass=to_si(tree.species.mass, "mass", "the species' mass"),
+        mass=mass,
         ambient_temperature=ambient,
         cell=resolved.Cell(**cell),
-        probe=_beam("probe", tables.probe, tree, ambient),
+        probe=probe,
         dressing=_beam("dressing", tables.dressing, tree, ambient) if tables.dressing else None,
         control=_beam("control", tables.control, tree, ambient),
         bands=bands,
@@ -54,6 +58,22 @@ def _density(tables: ScenarioTable, tree: LevelTree) -> float:
     return to_si(density, "density", "cell.density, derived from cell.temperature")
 
 
+def _transit_rate(temperature: float, mass: float, probe: resolved.Beam) -> float:
+    """γ = v/(2w) in 1/s, for the mean speed v = √(8kT/πm) and the probe's waist w.
+
+    It is the kinetic flux n·v/4 through the side of a cylinder of radius w, over the atoms inside.
+    """
+    assert probe.waist is not None  # derived where it is not written
+    rate = math.sqrt(8 * BOLTZMANN * temperature / (math.pi * mass)) / (2 * probe.waist)
+    if math.isinf(rate):
+        raise InputError("cell.transit_rate: it comes out as inf; check probe.waist and cell.temperature.")
+    return rate
+
+
+def default_lo_max(lo: float) -> float:
+    return _USUAL_LO_MAX if lo <= _USUAL_LO_MAX else 2 * lo
+
+
 def _level_values(
     section: str, table: ProbeTable | BandTable, coupling: Coupling, tree: LevelTree, ambient: float
 ) -> dict[str, Any]:
@@ -71,7 +91,10 @@ def _band(
     section: str, table: BandTable, coupling: Coupling, tree: LevelTree, ambient: float
 ) -> resolved.Band:
     values = dict(table) | _level_values(section, table, coupling, tree, ambient)
-    values["frequency"] = table.frequency or coupling.frequency
+    values["frequency"] = values.pop("carrier") or table.frequency or coupling.frequency
+    if table.carrier:
+        values["detuning"] = 2 * math.pi * (table.carrier - coupling.frequency)
+    values["lo_max"] = table.lo_max or default_lo_max(table.lo)
     return resolved.Band(**values, above=coupling.upward)
 
 
@@ -81,8 +104,10 @@ def _beam(section: str, table: ProbeTable, tree: LevelTree, ambient: float) -> r
     values: dict[str, Any] = {"direction": "with", **dict(table)}
     values |= _level_values(section, table, coupling, tree, ambient)
     values["wavelength"] = table.wavelength or coupling.wavelength
-    rabi, power, waist = table.rabi, table.power, table.waist
-    rabi_scale = values["dipole"] / _HBAR * math.sqrt(4 / (math.pi * _LIGHT_SPEED * _EPSILON_0))  # Ω·w/√P
+    waists = [size / ratio for name, ratio in resolved.BEAM_SIZES.items() if (size := values.pop(name))]
+    values["waist"] = waist = waists[0] if waists else None
+    rabi, power = table.rabi, table.power
+    rabi_scale = values["dipole"] / HBAR * math.sqrt(4 / (math.pi * SPEED_OF_LIGHT * EPSILON_0))  # Ω·w/√P
     if power is not None and waist is not None:
         name, third = "rabi", rabi_scale * math.sqrt(power) / waist
     elif rabi is not None and power is not None:
@@ -103,7 +128,8 @@ def _uplink(tables: ScenarioTable) -> resolved.Uplink:
     uplink = tables.uplink
 
     def per_user(value: Any) -> tuple[tuple[float, ...], ...]:
-        rows = value if isinstance(value, list) else [[value] * uplink.users_per_band] * len(tables.bands)
+        bands = len(tables.bands) or 1  # with no band, one row still shows the value
+        rows = value if isinstance(value, list) else [[value] * uplink.users_per_band] * bands
         return tuple(tuple(row) for row in rows)
 
     distance = uplink.distance if isinstance(uplink.distance, list) else [uplink.distance] * 2

@@ -21,6 +21,14 @@ _TABLE = "the species' table"
 _BEAM = "the other two of rabi, power and waist"
 _INDEX = re.compile(r"[0-9]{1,6}")
 _LONGEST_PATH = 200
+# What a beam's unknown key probably means, by a pattern in its name.
+_BEAM_HINTS = {
+    "radi|^[wr]_?0?$": "The 1/e² radius is {0}.waist; {0}.diameter and {0}.fwhm give the size too.",
+    "size|^(beam.?)?width|spot|area|diam|hwhm|sigma": "Give the beam's size as {0}.waist (the 1/e² radius), "
+    "{0}.diameter (1/e²) or {0}.fwhm (of the intensity).",
+    "intens|irrad": "Give {0}.power and {0}.waist: the intensity on the axis is 2·power/(π·waist²).",
+    "^(e.?|electric.?)?field|amplitude|omega": "Give {0}.rabi, which is Ω = μE/ħ for the peak field E.",
+}
 
 
 def _default(written: object) -> Any:
@@ -38,7 +46,7 @@ class CellTable(Table):
     density: Annotated[float | None, Key("density", "nonnegative", derived="saturated vapour")] = None
     doppler: Annotated[bool, Key("flag")] = False
     depletion: Annotated[bool, Key("flag")] = False
-    transit_rate: Annotated[float, Key("rate", "nonnegative")] = _default("0 Hz")
+    transit_rate: Annotated[float | str, Key("rate", "nonnegative", word="auto")] = _default("0 Hz")
     dephasing: Annotated[float, Key("rate", "nonnegative")] = _default("0 Hz")
 
 
@@ -47,6 +55,8 @@ class ProbeTable(Table):
     rabi: Annotated[float | None, Key("angular", "positive", derived=_BEAM)] = None
     power: Annotated[float | None, Key("power", "positive", derived=_BEAM)] = None
     waist: Annotated[float | None, Key("length", "positive", derived=_BEAM)] = None
+    diameter: Annotated[float | None, Key("length", "positive", derived="the waist")] = None
+    fwhm: Annotated[float | None, Key("length", "positive", derived="the waist")] = None
     detuning: Annotated[float, Key("angular")] = _default("0 Hz")
     decay: Annotated[float | None, Key("rate", "nonnegative", derived=_TABLE)] = None
     dipole: Annotated[float | None, Key("dipole", "positive", derived=_TABLE)] = None
@@ -64,13 +74,14 @@ class ControlTable(ProbeTable):
 class BandTable(Table):
     level: Annotated[str, Key("text")]
     start: Annotated[str | None, Key("text", derived="the control's level")] = Field(None, alias="from")
+    carrier: Annotated[float | None, Key("frequency", "positive", derived="none")] = None
     frequency: Annotated[float | None, Key("frequency", "positive", derived=_TABLE)] = None
     detuning: Annotated[float, Key("angular")] = _default("0 Hz")
     decay: Annotated[float | None, Key("rate", "nonnegative", derived=_TABLE)] = None
     dipole: Annotated[float | None, Key("dipole", "positive", derived=_TABLE)] = None
     lo: Annotated[float, Key("field", "positive")] = _default("40 mV/m")
     lo_min: Annotated[float, Key("field", "positive")] = _default("3 mV/m")
-    lo_max: Annotated[float, Key("field", "positive")] = _default("1 V/m")
+    lo_max: Annotated[float | None, Key("field", "positive", derived="1 V/m, or twice a stronger lo")] = None
 
 
 class ReadoutTable(Table):
@@ -116,7 +127,7 @@ class ScenarioTable(Table):
     probe: ProbeTable
     dressing: ControlTable | None = None
     control: ControlTable
-    bands: list[BandTable]
+    bands: list[BandTable] = _default([])
     readout: ReadoutTable = _default({})
     array: ArrayTable = _default({})
     uplink: UplinkTable = _default({})
@@ -204,6 +215,9 @@ def unknown_key(section: str, name: str) -> str:
         str(KeyPath(other, 0 if other == "bands" else None, name)) for other in KEYS if name in KEYS[other]
     ]
     elsewhere = f" That name belongs elsewhere: {', '.join(homes)}." if homes else ""
+    hints = (hint for pattern, hint in _BEAM_HINTS.items() if re.search(pattern, name, re.I))
+    if "waist" in KEYS[section] and not elsewhere and (hint := next(hints, "")):
+        return f"unknown key. {hint.format(section)}"
     return f"unknown key.{elsewhere} {choices_hint(name, FIELDS[section])}"
 
 

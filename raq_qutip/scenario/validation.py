@@ -1,6 +1,6 @@
 """From an unchecked document to its stored form and its values in force, or to all its errors at once.
 
-The schema checks each value alone. Here are the checks between keys, and the warnings about likely mistakes.
+The schema checks each value alone. Here are the checks between keys.
 """
 
 from collections.abc import Iterator, Mapping
@@ -11,14 +11,14 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from raq_qutip import __version__
-from raq_qutip.atoms.vapour import celsius_hint
 from raq_qutip.errors import InputError
 from raq_qutip.limits import MAX_BANDS, MAX_SCENARIO_BYTES
 from raq_qutip.scenario.display import toml_text
 from raq_qutip.scenario.keys import printable, stored_options
-from raq_qutip.scenario.levels import LevelTree, read_levels
-from raq_qutip.scenario.resolved import Resolved
-from raq_qutip.scenario.resolving import resolve
+from raq_qutip.scenario.levels import read_levels
+from raq_qutip.scenario.plausibility import likely_mistakes
+from raq_qutip.scenario.resolved import BEAM_SIZES, Resolved
+from raq_qutip.scenario.resolving import default_lo_max, resolve
 from raq_qutip.scenario.schema import FIELDS, FORMAT, KEYS, ScenarioTable, TomlTable, default_of, unknown_key
 from raq_qutip.units import KINDS, format_si, shown
 
@@ -30,8 +30,6 @@ _EXAMPLES = {
     "control": "47D5/2",
     "bands": "48P3/2",
 }
-_BEAM_KEYS = ("rabi", "power", "waist")
-_MAX_RELATIVE_OFFSET = 0.01
 
 
 def validate(
@@ -51,8 +49,6 @@ def validate(
     except ValidationError as error:
         problems += [_describe(item) for item in error.errors(include_url=False)[:_MOST_PROBLEMS]]
         unshown = max(0, error.error_count() - _MOST_PROBLEMS)
-    if document.get("bands") == []:
-        problems.append("bands: got none; give at least one [[bands]] table.")
     tree = read_levels(document, folder, problems)
     problems += _conflicts(document)
     try:
@@ -67,7 +63,7 @@ def validate(
     if "options" in stored and len(toml_text(stored).encode()) > MAX_SCENARIO_BYTES:
         raise InputError("options: too large; the limit of a scenario is 1 MB.")
     si = resolve(tables, tree)
-    return stored, si, (*_far_from_lines(si, tree), *_cold_temperature(si, stored))
+    return stored, si, tuple(likely_mistakes(si, stored, tree))
 
 
 def _check_format(written: object) -> None:
@@ -130,7 +126,7 @@ def _stored_document(valid: TomlTable) -> TomlTable:
     document = {"format": FORMAT} | _stored_table("", valid)
     for section in KEYS:
         if section == "bands":
-            document[section] = [_stored_table(section, band) for band in valid[section]]
+            document[section] = [_stored_table(section, band) for band in valid.get(section, [])]
         elif section and valid.get(section):
             document[section] = _stored_table(section, valid[section])
     if options := stored_options(valid.get("options", {})):
@@ -151,6 +147,7 @@ def _conflicts(document: TomlTable) -> Iterator[str]:
     for index, band in enumerate(bands):
         if isinstance(band, dict):
             yield from _lo_bounds(f"bands.{index}", band)
+            yield from _carrier(f"bands.{index}", band)
     if isinstance(uplink := document.get("uplink"), dict):
         yield from _distance(uplink)
         yield from _per_user(uplink, len(bands))
@@ -164,21 +161,37 @@ def _valid(section: str, table: TomlTable, name: str) -> Any:
 
 
 def _beam(section: str, table: TomlTable) -> Iterator[str]:
-    given = [name for name in _BEAM_KEYS if name in table]
-    keys = f"{section}.rabi, {section}.power and {section}.waist"
+    sizes = [name for name in BEAM_SIZES if name in table]
+    if len(sizes) > 1:
+        yield f"{', '.join(f'{section}.{name}' for name in sizes)}: each gives the size; keep only one."
+    size = sizes[0] if sizes else "waist"
+    given = [name for name in ("rabi", "power", size) if name in table]
+    keys = f"{section}.rabi, {section}.power and {section}.{size}"
     got = f"only {section}.{given[0]}" if given else "none of them"
     if len(given) == 3:
         yield f"{keys}: got all three; any two determine the third, so remove one."
     elif section == "probe" and len(given) < 2:
         yield f"{keys}: got {got}; give two, since the probe's power sets the photocurrent."
     elif len(given) < 2 and given != ["rabi"]:
-        yield f"{keys}: got {got}; give rabi, or power and waist."
+        yield f"{keys}: got {got}; give rabi, or power and {size}."
     elif given == ["rabi", "power"] and 0 in (_valid(section, table, name) for name in given):
         yield f"{section}.rabi, {section}.power: zero gives no waist. For a beam that is off, give only rabi."
 
 
+def _carrier(path: str, band: TomlTable) -> Iterator[str]:
+    if "carrier" in band and (
+        others := [f"{path}.{name}" for name in ("frequency", "detuning") if name in band]
+    ):
+        yield (
+            f"{path}.carrier: it sets the band's frequency and detuning, so it cannot be written together "
+            f"with them. Remove {' and '.join(others)} (in an edit, set to none), or remove the carrier."
+        )
+
+
 def _lo_bounds(path: str, band: TomlTable) -> Iterator[str]:
     lo, low, high = (_valid("bands", band, name) for name in ("lo", "lo_min", "lo_max"))
+    if "lo_max" not in band and lo is not None:
+        high = default_lo_max(lo)
     if low is None or high is None:
         return
     lowest, highest = (format_si(bound, "field", 15) for bound in (low, high))
@@ -205,6 +218,8 @@ def _per_user(uplink: TomlTable, bands: int) -> Iterator[str]:
     users = _valid("uplink", uplink, "users_per_band")
     for name in ("power", "weights"):
         rows = _valid("uplink", uplink, name)
+        if isinstance(rows, list) and not bands:
+            yield f"uplink.{name}: got a list, but the scenario has no band; give one value."
         if not (bands and users and isinstance(rows, list)):
             continue
         lengths = [len(row) if isinstance(row, list) else None for row in rows]
@@ -215,27 +230,4 @@ def _per_user(uplink: TomlTable, bands: int) -> Iterator[str]:
             yield (
                 f"uplink.{name}: got {got} values; give one value, or {bands} x {users}: "
                 "a row for each band, with uplink.users_per_band values in each."
-            )
-
-
-def _cold_temperature(si: Resolved, written: TomlTable) -> Iterator[str]:
-    """A derived density warns by itself."""
-    kelvin = si.cell.temperature
-    if si.cell.doppler and "density" in written["cell"] and (hint := celsius_hint(kelvin)):
-        yield (
-            f"cell.temperature is {kelvin:g} K, which is very cold for a vapour cell, and it sets the "
-            f"Doppler width.{hint}"
-        )
-
-
-def _far_from_lines(si: Resolved, tree: LevelTree) -> Iterator[str]:
-    for section, field in si.fields.items():
-        name, kind = ("wavelength", "length") if section in si.lasers else ("frequency", "frequency")
-        path, line = f"{section}.{name}", f"{field.start}–{field.level}"
-        value, tabulated = getattr(field, name), getattr(tree.couplings[section], name)
-        if abs(value / tabulated - 1) > _MAX_RELATIVE_OFFSET:
-            yield (
-                f"{path} is {format_si(value, kind)}, more than 1 % from the line {line} at "
-                f"{format_si(tabulated, kind)}, and it does not move {section}.detuning. "
-                f"Remove {path} to use the line's value, or choose another level."
             )

@@ -81,6 +81,7 @@ def evaluate(
     True
     """
     scenario, found = load_scenario(scenario), find_scheme(scheme)
+    scenario.si.require_bands("evaluate")
     with each_once() as log, log.at(0), single_threaded_blas, on_first_compilation(compiling_notice):
         paired = Trials(channels)
         channels = given_channels(channels, scenario)

@@ -12,7 +12,7 @@ from raq_qutip.schemes import Scheme, Settings
 from raq_qutip.study.execution.plan import Plan
 from raq_qutip.study.execution.runner import run
 from raq_qutip.study.execution.workers import workers_for
-from raq_qutip.study.grid import Grid, labelled_grid, single_point, swept_grid
+from raq_qutip.study.grid import Grid, labelled_grid, naming, single_point, swept_grid
 from raq_qutip.study.model_warnings import each_once
 
 _SETTINGS = ("method", "tolerance", "max_iterations", "keep_solutions", "capacity", "seed")
@@ -39,6 +39,10 @@ def _study(grid: Grid, trials: int | None, keywords: Mapping[str, Any]) -> xr.Da
     known = ["trials", *Keywords.__annotations__]
     for name in keywords.keys() - known:
         raise InputError(f"{name!r} is no keyword of a study. {choices_hint(name, known)}")
+    for point, scenario in enumerate(grid.scenarios):
+        if not scenario.si.bands:
+            with naming(grid.label(point)):
+                scenario.si.require_bands("a study of rates")
     settings = Settings(**{name: keywords[name] for name in _SETTINGS if name in keywords})
     workers = workers_for(keywords.get("workers"))
     with each_once(len(grid.scenarios), grid.label) as warnings:

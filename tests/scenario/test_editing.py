@@ -58,7 +58,10 @@ def test_nothing_is_masked_where_nothing_is_written(bare):
 
 
 def test_a_carrier_far_from_its_line_warns_once(preset):
-    preset.replace({"bands.0.frequency": "7.01 GHz"})
+    preset.replace({"bands.0.frequency": "6.965 GHz"})  # 19.8 MHz above the line
+    preset.replace({"bands.0.frequency": "6.967 GHz", "bands.0.detuning": "22 MHz"})
+    with pytest.warns(raq.ModelWarning, match="21.8 MHz above.*bands.0.carrier"):
+        preset.replace({"bands.0.frequency": "6.967 GHz", "bands.0.detuning": "-22 MHz"})
     with pytest.warns(raq.ModelWarning, match=r"bands.0.frequency is 7.02 GHz.*6.945") as caught:
         far = preset.replace({"bands.0.frequency": "7.02 GHz"})
     assert caught[0].filename == __file__

@@ -27,7 +27,13 @@ import raq_qutip as raq
         ("control.rabi", None, "power and waist"),
         ("control.power", "0 W", "no waist"),
         ("control.level", "147D5/2", "no level"),
-        ("bands", [], "at least one"),
+        ("bands.0.carrier", "6.9 GHz", "Remove bands.0.frequency and bands.0.detuning"),
+        ("cell.transit_rate", "automatic", "'auto'"),
+        ("probe.diameter", "1 mm", "all three"),
+        ("probe.radius", "1 mm", "radius is probe.waist"),
+        ("control.w0", "1 mm", "radius is control.waist"),
+        ("control.beam_size", "1 mm", "control.diameter"),
+        ("probe.intensity", "1 mW/cm^2", "probe.power and probe.waist"),
         ("bands", {"level": "48P3/2"}, "[[bands]]"),
         ("bands", [{"level": "48P3/2"}] * 13, "the limit is 12"),
         ("bands.lo", "1 V/m", "bands.0.lo"),
@@ -35,7 +41,7 @@ import raq_qutip as raq
         ("bands.2.lo", "1 V/m", "no such band"),
         ("bands.1.level", "48p3/2", "bands.0.level already"),
         ("bands.1.level", "6P3/2", "probe.level already"),
-        ("bands.0.lo", "2 V/m", "lo_max (1 V/m)"),
+        ("bands.0.lo_max", "30 mV/m", "lo_max (30 mV/m)"),
         ("bands.0.lo_min", "50 mV/m", "must lie between"),
         ("bands.0.lo_min", "2 V/m", "must not exceed"),
         ("bands.0.lo_min", "0 V/m", "positive"),
@@ -81,7 +87,7 @@ def test_the_limits_themselves_are_allowed(bare):
 def test_all_faults_come_at_once(document):
     document["cell"] |= {"length": 2, "dopler": True}
     document["probe"]["waist"] = "1 mm"
-    document["bands"][0] |= {"level": "48S1/2", "lo": "5 V/m"}
+    document["bands"][0] |= {"level": "48S1/2", "lo": "5 V/m", "lo_max": "1 V/m"}
     document["uplink"]["distance"].reverse()
     document["options"] = 3
     with pytest.raises(raq.InputError, match=r"^7 problems") as error:

@@ -1,0 +1,87 @@
+"""Warnings about a valid scenario: values that look like mistakes, and fields that the model misdescribes."""
+
+import math
+from collections.abc import Iterator
+
+from raq_qutip.atoms.model import lines_from
+from raq_qutip.atoms.vapour import celsius_hint
+from raq_qutip.scenario.levels import Coupling, LevelTree
+from raq_qutip.scenario.resolved import Band, Resolved
+from raq_qutip.scenario.schema import TomlTable
+from raq_qutip.units import format_si
+from raq_qutip.units.constants import HBAR
+
+_MAX_RELATIVE_OFFSET = 0.01
+_MAX_OFFSET = 20e6  # Hz; published lines and the tables can differ by about half of this
+_MAX_RELATIVE_DETUNING = 0.2  # there the counter-rotating term adds a tenth to the level's shift
+_MAX_NEIGHBOUR_SHIFT = 0.1
+
+
+def likely_mistakes(si: Resolved, written: TomlTable, tree: LevelTree) -> Iterator[str]:
+    for name, beam in si.lasers.items():
+        line = tree.couplings[name].wavelength
+        if abs(beam.wavelength / line - 1) > _MAX_RELATIVE_OFFSET:
+            yield (
+                f"{name}.wavelength is {format_si(beam.wavelength, 'length')}, more than 1 % from the line "
+                f"{beam.start}–{beam.level} at {format_si(line, 'length')}, and it does not change "
+                f"{name}.detuning. Remove {name}.wavelength to use the line's value, or choose another level."
+            )
+    for index, (band, table) in enumerate(zip(si.bands, written["bands"], strict=True)):
+        path = f"bands.{index}"
+        yield from _far_from_line(path, band, table, tree.couplings[path])
+        yield from _strong_neighbour(path, band, tree)
+    yield from _cold_temperature(si, written)
+
+
+def _far_from_line(path: str, band: Band, written: TomlTable, line: Coupling) -> Iterator[str]:
+    offset, detuning = band.frequency - line.frequency, band.detuning / (2 * math.pi)
+    if min(abs(offset), abs(offset - detuning)) > min(_MAX_OFFSET, _MAX_RELATIVE_OFFSET * line.frequency):
+        yield (
+            f"{path}.frequency is {format_si(band.frequency, 'frequency')}, which is "
+            f"{format_si(abs(offset), 'frequency', 3)} {'above' if offset > 0 else 'below'} the line "
+            f"{band.start}–{band.level} at {format_si(line.frequency, 'frequency')}. But the atoms see only "
+            f"{path}.detuning, which is {format_si(detuning, 'frequency', 3)}, so the gain may be far too "
+            f"high. For the true detuning, write {path}.carrier in place of frequency and detuning. To use "
+            f"the line's frequency, remove {path}.frequency."
+        )
+    elif abs(detuning) > _MAX_RELATIVE_DETUNING * line.frequency:
+        yield (
+            f"{path}.{'carrier' if 'carrier' in written else 'detuning'} puts the field more than 20 % from "
+            f"the line {band.start}–{band.level} at {format_si(line.frequency, 'frequency')}, where the "
+            "rotating-wave approximation fails. Check its unit, or choose another level."
+        )
+
+
+def _strong_neighbour(path: str, band: Band, tree: LevelTree) -> Iterator[str]:
+    """The model couples a band's field to one line. Compare the others that start from the same level."""
+    carrier = tree.couplings[path].frequency + band.detuning / (2 * math.pi)
+
+    def shift(detuning: float, dipole: float) -> float:
+        """The AC Stark shift of a two-level atom in the LO field, (√(Δ² + Ω²) − |Δ|)/2, in rad/s."""
+        rabi = dipole * band.lo / HBAR
+        return rabi and rabi * rabi / (math.hypot(detuning, rabi) + abs(detuning)) / 2
+
+    neighbours = [
+        (shift(2 * math.pi * (carrier - frequency), dipole), level, frequency)
+        for level, frequency, dipole in lines_from(tree.species, band.start)
+        if level != band.level
+    ]
+    largest, level, frequency = max(neighbours, default=(0.0, "", 0.0))
+    if largest > _MAX_NEIGHBOUR_SHIFT * shift(band.detuning, band.dipole):
+        yield (
+            f"{path}: its LO also drives the line {band.start}–{level} at "
+            f"{format_si(frequency, 'frequency')}, which the model leaves out. That line shifts {band.start} "
+            f"by more than a tenth of the shift from the band's own line, {band.start}–{band.level}, so the "
+            "gain is not reliable. Use a carrier nearer to the band's own line, a weaker LO, or "
+            "another level."
+        )
+
+
+def _cold_temperature(si: Resolved, written: TomlTable) -> Iterator[str]:
+    """A derived density warns by itself."""
+    kelvin = si.cell.temperature
+    if si.cell.doppler and "density" in written["cell"] and (hint := celsius_hint(kelvin)):
+        yield (
+            f"cell.temperature is {kelvin:g} K, which is very cold for a vapour cell, and it sets the "
+            f"Doppler width.{hint}"
+        )
