@@ -43,7 +43,7 @@ def _exit_if_still_running(signals: socket.socket) -> NoReturn:
     with suppress(OSError):
         if os.isatty(2):
             os.write(2, f"{_SHOW_CURSOR}\n".encode())
-    say("Interrupted. Run the same command again; `run --out` goes on from the finished trials.")
+    say("Interrupted. Run the same command again; `run --out` resumes from the finished trials.")
     os._exit(INTERRUPTED)
 
 
@@ -111,7 +111,7 @@ def _status(argv: Sequence[str]) -> int:
         say(f"error: {error}")
         return BAD_INPUT
     except KeyboardInterrupt as interrupt:
-        advice = getattr(interrupt, "__notes__", ["Run the command again to start it afresh."])
+        advice = getattr(interrupt, "__notes__", ["Run the command again to restart it."])
         say(" ".join(["Interrupted.", *advice]))
         return INTERRUPTED
     except BrokenPipeError:

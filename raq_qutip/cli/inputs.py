@@ -1,17 +1,15 @@
 """What several commands take: a scenario with its edits, and the file of a plot."""
 
 import os
-import tempfile
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from raq_qutip.cli.parser import QUOTE_HINT
+from raq_qutip.cli.terminal import draw_without_a_display
 from raq_qutip.errors import InputError
 from raq_qutip.scenario import Scenario, load_scenario, parse_value
 from raq_qutip.units import shown
-
-_PLOT_ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
 def _edits(texts: list[str]) -> dict[str, Any]:
@@ -41,25 +39,10 @@ def scenario_title(args: Namespace) -> str:
 
 
 def plot_target(name: str | None) -> Path | None:
-    """The file of --plot, once it is known that a picture can be written there."""
+    """The file of --plot, checked before the work starts."""
     if name is None:
         return None
-    path = Path(os.path.expanduser(name))
-    if path.suffix.lower() not in _PLOT_ENDINGS:
-        raise InputError(f"--plot: got {shown(name)}; give a file that ends in {', '.join(_PLOT_ENDINGS)}.")
-    try:
-        if not path.resolve().parent.is_dir():
-            raise OSError(f"the folder {str(path.parent)!r} does not exist")
-        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-            raise OSError("it is read-only, or no ordinary file")
-        tempfile.TemporaryFile(dir=path.resolve().parent).close()
-    except (OSError, RuntimeError) as error:  # a loop of links is a RuntimeError
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"--plot: {shown(name)} cannot be written: {cause}.") from None
-    return path
+    draw_without_a_display()
+    from raq_qutip.plots.canvas import checked_path
 
-
-def draw_without_a_display() -> None:
-    import matplotlib
-
-    matplotlib.use("agg")
+    return checked_path(name)

@@ -76,7 +76,7 @@ def _run(parser: _Parser) -> None:
     _scenario(parser)
     parser.repeated("--sweep", "PATH=VALUES", _SWEEP_HELP)
     parser.repeated("--scheme", "NAME", "a scheme to run; repeat for more; default: the six built-in ones")
-    parser.flag("--trials", "N", "default: 1000, or as many as --channels holds", type=_whole_number)
+    parser.flag("--trials", "N", "default: 1000, or all that --channels has", type=_whole_number)
     parser.flag("--seed", "N", "seeds the channels; default: 0", type=_whole_number, default=0)
     parser.flag(
         "--method", "NAME", "accelerated (default), or qwmmse: the paper's Algorithm 1", default="accelerated"
@@ -89,7 +89,7 @@ def _run(parser: _Parser) -> None:
     parser.flag(
         "--channel-axes",
         "AXES",
-        "the file's axes; default: trial,band,user,element,antenna; part holds (real, imaginary)",
+        "the file's axes; default: trial,band,user,element,antenna; part is (real, imaginary)",
     )
     parser.flag("--channel-variable", "NAME", "the array to take, such as H or channel.coeff")
     parser.flag("--channel-imaginary", "NAME", "the imaginary part, if --channel-variable is the real part")
@@ -183,14 +183,14 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if not argv or argv[0].startswith("-"):
         parser.parse_known_args(argv[:1] or ["--help"])
     if argv[0] not in commands:
-        raise InputError(f"{argv[0]!r:.60} is no command. {choices_hint(argv[0], commands)}")
+        raise InputError(f"{argv[0]!r:.60} is not a command. {choices_hint(argv[0], commands)}")
     command = commands[argv[0]]
     args, unknown = command.parse_known_intermixed_args(argv[1:], argparse.Namespace(command=argv[0]))
     for word in unknown:
         if word.startswith("-"):
             flag = word.partition("=")[0]
             hint = choices_hint(flag, ["--help", *command.flags])
-            raise InputError(f"{flag!r:.60} is no flag of {command.prog}. {hint}")
+            raise InputError(f"{flag!r:.60} is not a flag of {command.prog}. {hint}")
     if unknown:
-        command.error(f"{unknown[0]!r:.60} is one argument too many. {QUOTE_HINT}")
+        command.error(f"{unknown[0]!r:.60} is an extra argument. {QUOTE_HINT}")
     return args

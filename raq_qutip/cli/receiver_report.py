@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from raq_qutip.cli import output
-from raq_qutip.cli.inputs import draw_without_a_display, edited_scenario, plot_target, scenario_title
+from raq_qutip.cli.inputs import edited_scenario, plot_target, scenario_title
 from raq_qutip.cli.output import each_point, figure, point_cells, point_headers, swept_units
 from raq_qutip.cli.terminal import notice_if_compiling
 from raq_qutip.errors import InputError
@@ -176,7 +176,6 @@ def print_sweep(facts: Facts) -> None:
 
 
 def _draw(subject: Receiver | xr.Dataset, picture: Path) -> None:
-    draw_without_a_display()
     from matplotlib.figure import Figure
 
     from raq_qutip import plots

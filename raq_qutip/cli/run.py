@@ -16,12 +16,13 @@ from raq_qutip.channels.checks import describe_axes
 from raq_qutip.channels.files import FileChannels, read_channel_file
 from raq_qutip.channels.model import AXES
 from raq_qutip.cli import output
-from raq_qutip.cli.inputs import draw_without_a_display, edited_scenario, plot_target, scenario_title
+from raq_qutip.cli.inputs import edited_scenario, plot_target, scenario_title
 from raq_qutip.cli.output import MISSING, each_point, figure, point_cells, point_headers, swept_units
 from raq_qutip.cli.terminal import counted, notice_if_compiling, say
 from raq_qutip.errors import InputError, ModelWarning, warn
 from raq_qutip.scenario import Scenario
 from raq_qutip.study import outside_linear_range, parse_sweeps, simulate, summarise, sweep
+from raq_qutip.study.storage.provenance import SETTINGS
 from raq_qutip.units import shown
 
 _CONFIDENCE = 0.95
@@ -126,7 +127,7 @@ def print_comparison(facts: Mapping[str, Any]) -> None:
     )
     if unconverged := sum(record["unconverged"] for record in records):
         output.line(
-            f"Unconverged: {unconverged:,} of {len(records) * facts['trials']:,} optimisations stopped "
+            f"Not converged: {unconverged:,} of {len(records) * facts['trials']:,} optimisations stopped "
             "at the iteration limit, and count with the rate reached. --max-iterations raises the limit."
         )
 
@@ -179,7 +180,7 @@ def _cluster(address: str) -> Iterator[Any]:
 def _channels(args: Namespace, scenario: Scenario) -> FileChannels | None:
     if args.channels is None:
         return None
-    # A sweep may change the shape; the study then holds the channels to each of its points.
+    # A sweep may change the shape; the study then checks the channels at each of its points.
     fitting = None if args.sweep else scenario
     with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the study gives them again
         found = read_channel_file(
@@ -191,21 +192,10 @@ def _channels(args: Namespace, scenario: Scenario) -> FileChannels | None:
 
 def _study(args: Namespace, scenario: Scenario, own: FileChannels | None) -> xr.Dataset:
     values = parse_sweeps(args.sweep)
-    same_names = (
-        "seed",
-        "method",
-        "tolerance",
-        "max_iterations",
-        "capacity",
-        "keep_solutions",
-        "out",
-        "force",
-    )
-    keywords = {name: getattr(args, name) for name in ("trials", *same_names)}
+    keywords = {name: getattr(args, name) for name in ("trials", *SETTINGS, "workers", "out", "force")}
     keywords["schemes"] = [name.strip() for names in args.scheme for name in names.split(",")] or None
     keywords["channels"] = own.channels if own else None
     with ExitStack() as stack:
-        keywords["workers"] = args.workers
         if args.scheduler is not None:
             stack.enter_context(_without_logs())
             keywords["workers"] = stack.enter_context(_cluster(args.scheduler))
@@ -223,9 +213,9 @@ def run(args: Namespace) -> None:
     except KeyboardInterrupt as interrupt:
         if not hasattr(interrupt, "__notes__"):  # the study has a note of its own if it has kept trials
             interrupt.add_note(
-                "Run the same command again to go on."
+                "Run the same command again to resume."
                 if args.out
-                else "Nothing was kept. With --out FILE, the same command goes on from the finished trials."
+                else "Nothing was kept. With --out FILE, the same command resumes from the finished trials."
             )
         raise
     with nullcontext() if announced else notice_if_compiling():
@@ -242,7 +232,6 @@ def run(args: Namespace) -> None:
         output.report(facts, print_comparison, args)
     finally:  # a closed pipe must not cost the picture
         if picture:
-            draw_without_a_display()
             from raq_qutip import plots
 
             plots.save(plots.plot_results(results), picture)

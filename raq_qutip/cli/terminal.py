@@ -95,3 +95,9 @@ def notice_if_compiling() -> AbstractContextManager[None]:
     from raq_qutip._numerics.progress import compiling_notice
 
     return on_first_compilation(compiling_notice)
+
+
+def draw_without_a_display() -> None:
+    import matplotlib
+
+    matplotlib.use("agg")

@@ -73,7 +73,7 @@ def _print_lines(title: str, lines: Sequence[dict[str, Any]], with_offset: bool)
     output.table(["lower", "upper", *_columns(with_offset)], rows, left=2)
     if with_offset:
         output.line()
-        output.line("The offset is the line's frequency minus the one asked for.")
+        output.line("The offset is the line's frequency minus the requested one.")
 
 
 def _print_ladders(title: str, ladders: Sequence[dict[str, Any]]) -> None:
@@ -89,7 +89,7 @@ def _print_ladders(title: str, ladders: Sequence[dict[str, Any]]) -> None:
     output.table(["rank", "Rydberg\nlevel", "control\nnm", "band\nlevel", *_columns(True)], rows, left=4)
     output.line()
     output.line(
-        "The offset is the line's frequency minus the one asked for. "
+        "The offset is the line's frequency minus the requested one. "
         "--scenario RANK prints a ladder as a scenario that runs."
     )
 
@@ -102,7 +102,7 @@ def _print_scenario(ladders: Sequence[atoms.Ladder], rank: int) -> None:
     ladder = ladders[rank - 1]
     output.toml_file(ladder.to_toml())
     offset = format_si(max(abs(band.offset.m_as("Hz")) for band in ladder.bands), "frequency", 2)
-    say(f"The scenario takes each band as resonant; its lines are up to {offset} from what was asked for.")
+    say(f"The scenario takes each band as resonant; its lines are up to {offset} from the requested ones.")
 
 
 def transitions(args: Namespace) -> None:

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from raq_qutip import hooks
 from raq_qutip.cli import output
-from raq_qutip.cli.terminal import plain, put
+from raq_qutip.cli.terminal import draw_without_a_display, plain, put
 
 _KINDS = {"species": "species", "scheme": "schemes", "channel_model": "channel_models"}
 
@@ -38,8 +38,6 @@ def plugins(args: Namespace) -> None:
 
 
 def figures(args: Namespace) -> None:
-    from raq_qutip.cli.inputs import draw_without_a_display
-
     draw_without_a_display()
     from raq_qutip.paper import make_figures
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from raq_qutip.paper.evidence import CLASSICAL, Evidence, Variation
 from raq_qutip.plots.receivers import best_point
+from raq_qutip.study.summary import half_width
 
 HOLDS, FAILS, UNDECIDED = "holds", "does not hold", "undecided at this number of trials"
 DEPENDS = "depends on a value that the paper does not give"
@@ -32,10 +32,8 @@ class Estimate(NamedTuple):
 def mean_of(samples: ArrayLike) -> Estimate:
     """Student's interval. The samples of a paired comparison are the differences, trial by trial."""
     values = np.asarray(samples, float)
-    half_width = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
-    return Estimate(
-        float(values.mean()), float(values.mean() - half_width), float(values.mean() + half_width)
-    )
+    mean, half = float(values.mean()), float(half_width(values))
+    return Estimate(mean, mean - half, mean + half)
 
 
 def variance_ratio(first: ArrayLike, second: ArrayLike) -> Estimate:

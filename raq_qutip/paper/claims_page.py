@@ -172,11 +172,11 @@ def _trials_table(studies: Mapping[str, Studies]) -> str:
     names = {
         "histogram": "histogram; claims on the classical receivers",
         "power": "against power; claims at every power",
-        "convergence": "against the iteration; monotony",
+        "convergence": "against the iteration; monotonicity",
         "noise figure": "break-even noise figure",
         "fixed LO": "gain against the fixed LO field",
         "varied": "each other choice",
-        "varied convergence": "each other choice, monotony",
+        "varied convergence": "each other choice, monotonicity",
     }
     rows = [[text, *(f"{run[name].sizes['trial']:,}" for run in runs)] for name, text in names.items()]
     return _table(["Trials at each point", *METHODS.values()], rows)
@@ -205,15 +205,15 @@ def claims_text(studies: Mapping[str, Studies], warnings: Sequence[str]) -> str:
         _break_even_table(studies),
         "![The lead of qsdma-opt against the classical noise figure](break_even.png)",
         "## Gain against the fixed LO field",
-        "The spectral efficiency of each -opt scheme less that of its -noopt twin, in bit/s/Hz. Algorithm 1 "
-        "also starts from the fixed fields. Unequal fields are the best pairs of these values for "
-        "qsdma-noopt and qfdma-noopt, chosen on other trials.",
+        "The spectral efficiency of each -opt scheme minus that of its -noopt scheme, in bit/s/Hz. "
+        "Algorithm 1 also starts from the fixed fields. Unequal fields are the best pairs of these values "
+        "for qsdma-noopt and qfdma-noopt, chosen on other trials.",
         _fixed_lo_table(studies),
         "![The gain of optimising against the fixed LO field](fixed_lo.png)",
-        "## How far the numbers carry",
+        "## Limits of these numbers",
         "For qsdma-opt: the share of trials that stopped at the iteration limit, and the median ratio of "
-        "signal field to LO field in the more exposed band. The model is linear only while "
-        "that ratio is far below 1.",
+        "signal field to LO field in the band where it is larger. The model is linear only "
+        "while that ratio is far below 1.",
         _limits_table(studies),
         _trials_table(studies),
     ]

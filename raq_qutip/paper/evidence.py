@@ -15,6 +15,7 @@ from raq_qutip.plots.receivers import lo_grid
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario, load_scenario, preset_text
 from raq_qutip.study import compare, simulate, sweep
+from raq_qutip.study.execution.workers import WorkersLike
 from raq_qutip.units import format_si
 
 PRESET = "dual-band"
@@ -219,7 +220,7 @@ _VARIED_STUDIES: dict[str, tuple[Run, int]] = {
 }
 
 
-def run_studies(trials: int | None, workers: Any) -> dict[str, Studies]:
+def run_studies(trials: int | None, workers: WorkersLike | None) -> dict[str, Studies]:
     """Every study under each method, with one progress bar for all of them."""
     studies = {method: Studies() for method in METHODS}
     steps: list[tuple[dict[str, xr.Dataset], str, Callable[[], xr.Dataset], int]] = []

@@ -1,10 +1,9 @@
 """Draws each figure, and writes it to a folder with its data and the claims."""
 
-import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -17,13 +16,12 @@ from raq_qutip.paper.evidence import METHODS, PRESET, PRESET_POWER, QUANTUM, Stu
 from raq_qutip.plots import plot_convergence, plot_histogram, plot_sweep, save
 from raq_qutip.plots.canvas import add_legend
 from raq_qutip.plots.receivers import draw_lo_map
-from raq_qutip.plots.studies import held_history
+from raq_qutip.plots.studies import padded_history
 from raq_qutip.scenario import load_scenario
 from raq_qutip.study import summarise
-from raq_qutip.study.execution.workers import workers_for
+from raq_qutip.study.execution.workers import WorkersLike, workers_for
 from raq_qutip.study.model_warnings import each_once
-from raq_qutip.study.storage.result_files import replacing, writing
-from raq_qutip.units import shown
+from raq_qutip.study.storage.safe_writing import FilePath, as_path, replacing, writing
 
 _ONE_PANEL, _TWO_PANELS = (5.6, 4.2), (10.0, 4.0)  # inches
 _STRONGEST_DRAWN = 160  # mV/m; the cell is dark beyond
@@ -70,7 +68,7 @@ def _convergence(histories: xr.Dataset) -> Iterator[Picture]:
         figure, ax = _axes(size)
         plot_convergence(histories, ax, variable=variable)
         figure.suptitle(f"Algorithm 1, mean of {histories.sizes['trial']:,} trials", fontsize="medium")
-        yield Picture(f"convergence_{variable}", figure, _interval(held_history(histories, variable)))
+        yield Picture(f"convergence_{variable}", figure, _interval(padded_history(histories, variable)))
 
 
 def _side_by_side(
@@ -132,10 +130,8 @@ def pictures(studies: Mapping[str, Studies]) -> Iterator[Picture]:
     yield _side_by_side("fixed_lo", each("fixed LO", _at_equal_fields), "gain", _with_zero)
 
 
-def _writable_folder(folder: Any) -> Path:
-    if not isinstance(folder, str | os.PathLike) or "\0" in str(folder):
-        raise InputError(f"folder is {shown(folder)}; give a path such as 'figures'.")
-    target = Path(os.path.expanduser(folder))
+def _writable_folder(folder: FilePath) -> Path:
+    target = as_path(folder, "folder", "figures")
     with writing(target):
         if target.exists() and not target.is_dir():
             raise InputError(f"{str(target)!r} is a file; give a folder for the figures.")
@@ -164,13 +160,14 @@ def _write_csv(data: xr.DataArray, path: Path) -> Path:
 
 
 def make_figures(
-    folder: str | os.PathLike[str], trials: int | None = None, workers: Any = None
+    folder: FilePath, trials: int | None = None, workers: WorkersLike | None = None
 ) -> list[Path]:
     """Write each figure of the paper as PNG and PDF with its data as CSV, and claims.md. Returns the files.
 
-    The full run takes minutes. ``trials`` (at least 2) replaces the histogram's 30,000, and is a ceiling for
-    the other studies; Algorithm 1 gets a tenth of it. ``workers`` is as for `simulate`, and changes no
-    number. The folder is made if need be, and files of the same names in it are replaced.
+    - ``folder``: it is created if necessary. Files of the same names in it are replaced.
+    - ``trials``: at least 2. It replaces the histogram's 30,000, and is an upper limit for the other studies.
+      Algorithm 1 gets a tenth of it. Without it, the run takes minutes.
+    - ``workers``: a number of cores or a dask client, as for `simulate`. It changes no result.
 
     >>> make_figures("figures", trials=100)[-1].name  # doctest: +SKIP
     'claims.md'

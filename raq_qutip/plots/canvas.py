@@ -2,7 +2,6 @@
 
 import io
 import math
-import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure, FigureBase
 
 from raq_qutip.errors import InputError
-from raq_qutip.study.storage.result_files import replacing
+from raq_qutip.study.storage.safe_writing import FilePath, replacing, writable_path
 from raq_qutip.units import shown
 
 _SIZE = (6.4, 4.2)  # inches
@@ -106,21 +105,9 @@ def add_legend(ax: Axes, title: str = "", outside: bool = False, loc: str = "bes
         text.set_usetex(False)
 
 
-def checked_path(path: str | os.PathLike[str]) -> Path:
-    """The path of a picture, once its ending and its folder are known to do."""
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"The picture's file is {shown(path)}; give a path such as 'rates.png'.")
-    target = Path(os.path.expanduser(path))
-    endings = sorted(FigureCanvasBase.get_supported_filetypes().keys() - {"pgf", "raw", "rgba"})
-    if target.suffix[1:].lower() not in endings:
-        raise InputError(f"The picture {str(target)!r} must end in one of .{', .'.join(endings)}.")
-    if not os.path.isdir(target.parent):
-        raise InputError(f"{str(target)!r} cannot be written: there is no folder {str(target.parent)!r}.")
-    if os.path.isdir(target) or not all(
-        os.access(one, os.W_OK) for one in (target, target.parent) if os.path.exists(one)
-    ):
-        raise InputError(f"{str(target)!r} cannot be written: it is read-only, or a folder.")
-    return target
+def checked_path(path: FilePath) -> Path:
+    others = sorted(FigureCanvasBase.get_supported_filetypes().keys() - {"png", "pgf", "raw", "rgba"})
+    return writable_path(path, "The picture", [f".{ending}" for ending in ("png", *others)])
 
 
 def _drawn(figure: Figure, kind: str, dpi: float) -> bytes:
@@ -135,10 +122,12 @@ def _drawn(figure: Figure, kind: str, dpi: float) -> bytes:
     return picture.getvalue()
 
 
-def save(plot: Axes | FigureBase, path: str | os.PathLike[str], *, dpi: float = 200) -> Path:
+def save(plot: Axes | FigureBase, path: FilePath, *, dpi: float = 200) -> Path:
     """Write the whole figure that holds ``plot`` as .png, .pdf, .svg, ... by the path's ending.
 
-    PDF, EPS and PS files embed their fonts as TrueType. The file appears whole or not at all.
+    - ``plot``: the Axes that a plot function returns, or a Figure.
+    - ``path``: the file, which appears complete or not at all. PDF, EPS and PS embed TrueType fonts.
+    - ``dpi``: dots per inch, for pixel formats and for colour maps.
 
     >>> import tempfile, raq_qutip as raq
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -156,7 +145,7 @@ def save(plot: Axes | FigureBase, path: str | os.PathLike[str], *, dpi: float = 
 
 
 def prefixed(values: Any, unit: str) -> tuple[float, str]:
-    """The factor that brings SI values to a handy size, and their unit after it."""
+    """The factor that brings SI values to the range from 1 to 1000, and their unit after it."""
     sizes = np.abs(np.asarray(values, float))
     largest = sizes[np.isfinite(sizes)].max(initial=0)
     if unit not in _TAKE_A_PREFIX or not largest:
@@ -177,7 +166,7 @@ def axis_label(array: xr.DataArray) -> str:
     return with_unit(name_of(array), str(array.attrs.get("units", "")))
 
 
-def in_handy_units(array: xr.DataArray) -> xr.DataArray:
+def with_si_prefix(array: xr.DataArray) -> xr.DataArray:
     factor, unit = prefixed(array.values, str(array.attrs.get("units", "")))
     return array.copy(data=array.values * factor).assign_attrs(units=unit)
 

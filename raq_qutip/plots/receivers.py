@@ -10,52 +10,49 @@ from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from scipy.constants import hbar
 
-from raq_qutip.errors import InputError, choices_hint, whole_number
+from raq_qutip.errors import InputError, whole_number
 from raq_qutip.plots.canvas import (
     add_legend,
     axes_for,
     axis_label,
     band_text,
-    in_handy_units,
     label_axes,
     plain,
     prefixed,
+    with_si_prefix,
 )
 from raq_qutip.plots.curves import colour_scale, draw_curves, plain_log_ticks
 from raq_qutip.plots.styles import Style, marker_spacing, series_style
 from raq_qutip.receiver import Receiver
-from raq_qutip.receiver.arguments import lo_point
+from raq_qutip.receiver.arguments import lo_point, one_of
 from raq_qutip.receiver.sensitivity import CEILING
+from raq_qutip.scenario import ScenarioLike
 from raq_qutip.study import summarise
-from raq_qutip.units import Quantity, format_si, from_si, shown, to_si_array
+from raq_qutip.study.receiver_sweep import RECEIVER_VARIABLES, operating_points
+from raq_qutip.units import Quantity, QuantityLike, format_si, from_si, shown, to_si_array
+from raq_qutip.units.convert import Sign
 
 _SPECTRUM_POINTS = 801
 _RESPONSE_POINTS = 161
 _LOWEST_SHARE = 1e-6  # of the noise power, that is still spelt out
-# name: (units, long name)
-_VARIABLES = {
-    "transmission": ("1", "probe transmission"),
-    "photocurrent": ("A", "photocurrent"),
-    "transconductance": ("S", "transconductance"),
-    "noise_temperature": ("K", "noise temperature"),
-}
+_VARIABLES = [name for name in RECEIVER_VARIABLES if name != "lo_field"]
 _MOST_POINTS = 1000
 _ROUNDING = 1e-9
 _OUTLINED: list[Any] = [withStroke(linewidth=2.4, foreground="black")]
 _MARK: dict[str, Any] = {"linestyle": "none", "markeredgecolor": "black", "clip_on": False, "zorder": 3}
 
 
-def as_receiver(receiver: Any) -> Receiver:
+def as_receiver(receiver: Receiver | ScenarioLike) -> Receiver:
     if isinstance(receiver, xr.Dataset):
         raise InputError("receiver is a Dataset; give a Receiver or a scenario. plot_results draws results.")
     return receiver if isinstance(receiver, Receiver) else Receiver(receiver)
 
 
-def _one_lo_point(receiver: Receiver, lo: Any) -> np.ndarray:
+def _one_lo_point(receiver: Receiver, lo: QuantityLike | None) -> np.ndarray:
     return lo_point(lo, np.array([band.lo for band in receiver.scenario.si.bands]))
 
 
-def _scan(values: Any, kind: str, name: str, sign: Any = None) -> np.ndarray:
+def _scan(values: QuantityLike, kind: str, name: str, sign: Sign = None) -> np.ndarray:
     scan = to_si_array(values, kind, name, sign)
     if scan.ndim != 1 or len(scan) < 2:
         raise InputError(f"{name} has the shape {scan.shape}; give a list of at least two values.")
@@ -83,12 +80,20 @@ def _whole_line(receiver: Receiver, fields: np.ndarray, laser: str) -> np.ndarra
 
 
 def plot_spectrum(
-    receiver: Any, ax: Axes | None = None, *, laser: str = "probe", detuning: Any = None, lo: Any = None
+    receiver: Receiver | ScenarioLike,
+    ax: Axes | None = None,
+    *,
+    laser: str = "probe",
+    detuning: QuantityLike | None = None,
+    lo: QuantityLike | None = None,
 ) -> Axes:
-    """Transmission against the "probe" or "control" laser's detuning: the EIT line, and its splitting.
+    """Probe transmission against one laser's detuning, without RF fields and with the LO fields.
 
-    ``receiver`` is a `Receiver` or a scenario, ``lo`` the fields that split the line (by default the
-    scenario's), and ``detuning`` a quantity array (by default a range that holds both peaks).
+    - ``receiver``: a `Receiver`, or a scenario as `load_scenario` takes it.
+    - ``ax``: the matplotlib Axes to draw in and to return; by default that of a new figure.
+    - ``laser``: "probe", "dressing" or "control".
+    - ``detuning``: Δ/2π (point,) with a unit such as MHz; by default a range that shows all the peaks.
+    - ``lo``: LO fields (band,) with a unit such as mV/m; by default the scenario's.
 
     >>> plot_spectrum("dual-band", laser="control", lo=["0.3 V/m", "0 V/m"]).get_xlabel()
     'control detuning Δ/2π (MHz)'
@@ -112,11 +117,21 @@ def plot_spectrum(
     return ax
 
 
-def plot_if_response(receiver: Any, ax: Axes | None = None, *, frequency: Any = None, lo: Any = None) -> Axes:
+def plot_if_response(
+    receiver: Receiver | ScenarioLike,
+    ax: Axes | None = None,
+    *,
+    frequency: QuantityLike | None = None,
+    lo: QuantityLike | None = None,
+) -> Axes:
     """Each band's gain |g(δ)| against a signal's offset from the LO, relative to that at no offset.
 
-    ``frequency`` is a quantity array of positive offsets, by default four decades around the scenario's
-    bandwidth. The lower sideband gets a thin curve of its own where it differs from the upper one.
+    - ``receiver``: a `Receiver`, or a scenario as `load_scenario` takes it.
+    - ``ax``: the matplotlib Axes to draw in and to return; by default that of a new figure.
+    - ``frequency``: offsets δ/2π > 0 (point,) with a unit; by default four decades around the bandwidth.
+    - ``lo``: LO fields (band,) with a unit such as mV/m; by default the scenario's.
+
+    The lower sideband gets a thin curve of its own if it differs from the upper one.
 
     >>> plot_if_response("dual-band").get_ylabel()
     'gain relative to 0 Hz (dB)'
@@ -149,8 +164,14 @@ def plot_if_response(receiver: Any, ax: Axes | None = None, *, frequency: Any = 
     return ax
 
 
-def plot_noise_budget(receiver: Any, ax: Axes | None = None, *, lo: Any = None) -> Axes:
+def plot_noise_budget(
+    receiver: Receiver | ScenarioLike, ax: Axes | None = None, *, lo: QuantityLike | None = None
+) -> Axes:
     """Each source's noise current at the amplifier's input, and its share of one cell's noise power.
+
+    - ``receiver``: a `Receiver`, or a scenario as `load_scenario` takes it.
+    - ``ax``: the matplotlib Axes to draw in and to return; by default that of a new figure.
+    - ``lo``: LO fields (band,) with a unit such as mV/m; by default the scenario's.
 
     >>> plot_noise_budget("dual-band").get_xlabel()
     "noise current at the amplifier's input (pA/√Hz)"
@@ -183,14 +204,12 @@ def lo_grid(receiver: Receiver, against: Sequence[int], points: int) -> xr.Datas
     fields = [np.geomspace(bands[band].lo_min, bands[band].lo_max, points) for band in against]
     lo = np.tile([band.lo for band in bands], (*[points] * len(against), 1))
     lo[..., list(against)] = np.stack(np.meshgrid(*fields, indexing="ij"), axis=-1)
-    response, dims = receiver.response(from_si(lo, "field")), [f"bands_{band}_lo" for band in against]
+    values, dims = operating_points(receiver, lo), [f"bands_{band}_lo" for band in against]
     grid = xr.Dataset(coords={"band": np.arange(len(bands))})
     for dim, band, field in zip(dims, against, fields, strict=True):
         grid.coords[dim] = dim, 1e3 * field, {"units": "mV/m", "long_name": f"LO field of band {band}"}
-    for name, (units, long_name) in _VARIABLES.items():
-        values = getattr(response, name)
-        values = values if units == "1" else values.m_as(units)
-        grid[name] = [*dims, "band"][: values.ndim], values, {"units": units, "long_name": long_name}
+    for name in _VARIABLES:
+        grid[name] = [*dims, "band"][: values[name].ndim], values[name], RECEIVER_VARIABLES[name][1]
     return grid
 
 
@@ -201,7 +220,7 @@ def best_point(array: xr.DataArray) -> xr.DataArray:
 
 def draw_lo_map(array: xr.DataArray, ax: Axes | None, fixed: Sequence[float]) -> Axes:
     """One variable of `lo_grid` over two bands; ``fixed`` are their LO fields in the scenario, in V/m."""
-    ax, array = axes_for(ax), in_handy_units(array)
+    ax, array = axes_for(ax), with_si_prefix(array)
     x, y = (array[dim] for dim in array.dims)
     values = array.values.T
     colours, extend = colour_scale(values, log=array.name == "noise_temperature" and values.min() > 0)
@@ -226,7 +245,7 @@ def draw_lo_map(array: xr.DataArray, ax: Axes | None, fixed: Sequence[float]) ->
     return ax
 
 
-def _free_bands(receiver: Receiver, against: Any, band: int) -> list[int]:
+def _free_bands(receiver: Receiver, against: int | Sequence[int] | None, band: int) -> list[int]:
     bands = receiver.scenario.si.bands
     free = [index for index, one in enumerate(bands) if one.lo_min < one.lo_max]
     if against is None:
@@ -241,7 +260,7 @@ def _free_bands(receiver: Receiver, against: Any, band: int) -> list[int]:
 
 
 def plot_lo_map(
-    receiver: Any,
+    receiver: Receiver | ScenarioLike,
     ax: Axes | None = None,
     *,
     variable: str = "transconductance",
@@ -249,10 +268,14 @@ def plot_lo_map(
     against: int | Sequence[int] | None = None,
     points: int = 80,
 ) -> Axes:
-    """A `Receiver` or scenario over its LO fields, from ``lo_min`` to ``lo_max`` in ``points`` steps each.
+    """The operating point over the LO fields, each from its band's ``lo_min`` to ``lo_max``.
 
-    ``variable`` is "transconductance" or "noise_temperature" (of ``band``), "transmission" or "photocurrent".
-    ``against`` names the two bands whose fields vary, or one for a curve; the others keep the scenario's.
+    - ``receiver``: a `Receiver`, or a scenario as `load_scenario` takes it.
+    - ``ax``: the matplotlib Axes to draw in and to return; by default that of a new figure.
+    - ``variable``: "transconductance", "noise_temperature", "transmission" or "photocurrent".
+    - ``band``: the index of the band whose transconductance or noise temperature is drawn.
+    - ``against``: the two bands whose LO fields vary, or one for a curve. The others keep the scenario's.
+    - ``points``: the number of LO fields along each axis, in equal ratios.
 
     >>> plot_lo_map("dual-band", band=1, points=20).get_xlabel()
     'LO field of band 0 (mV/m)'
@@ -260,8 +283,7 @@ def plot_lo_map(
     receiver = as_receiver(receiver)
     receiver.scenario.si.require_bands("an LO map")
     bands = receiver.scenario.si.bands
-    if not isinstance(variable, str) or variable not in _VARIABLES:
-        raise InputError(f"variable: {shown(variable)} is unknown. {choices_hint(variable, _VARIABLES)}")
+    one_of(variable, dict.fromkeys(_VARIABLES), "variable")
     band = whole_number(band, "band", 0, len(bands) - 1)
     varied = _free_bands(receiver, against, band)
     grid = lo_grid(receiver, varied, whole_number(points, "points", 3, _MOST_POINTS))
@@ -269,5 +291,5 @@ def plot_lo_map(
     if len(varied) == 2:
         return draw_lo_map(array, ax, [bands[index].lo for index in varied])
     log = variable == "noise_temperature" and bool(array.min() > 0)
-    curve = summarise(in_handy_units(array.where(array < CEILING)).expand_dims("trial"))
+    curve = summarise(with_si_prefix(array.where(array < CEILING)).expand_dims("trial"))
     return draw_curves(curve, str(array.dims[0]), ax, log)

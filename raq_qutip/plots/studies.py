@@ -11,10 +11,10 @@ from raq_qutip.plots.canvas import (
     add_legend,
     axes_for,
     axis_label,
-    in_handy_units,
     label_axes,
     plain,
     point_text,
+    with_si_prefix,
     with_unit,
 )
 from raq_qutip.plots.curves import MOST_CURVES, draw_curves, draw_maps, is_numeric
@@ -60,7 +60,7 @@ def chosen_variable(results: Any, variable: str | None) -> xr.DataArray:
         if array.dtype.kind in "biuf" and not _NOT_DRAWN.intersection(array.dims)
     ]
     if not names:
-        raise InputError("results holds no variable that can be drawn; give the whole Dataset of a study.")
+        raise InputError("results has no variable that can be drawn; give the whole Dataset of a study.")
     if variable is None:
         variable = next(
             (name for name in ("spectral_efficiency", "noise_temperature") if name in names), None
@@ -93,6 +93,8 @@ def _statistics(array: xr.DataArray) -> xr.DataArray:
 def plot_results(results: xr.Dataset, ax: Axes | None = None, *, variable: str | None = None) -> Axes:
     """The plot that fits any results: `plot_sweep` if something varies, else `plot_distribution`.
 
+    ``results``, ``ax`` and ``variable`` are passed on to that function.
+
     >>> import raq_qutip as raq
     >>> plot_results(raq.simulate("dual-band", trials=8, schemes="csdma")).get_xlabel()
     'spectral efficiency (bit/s/Hz)'
@@ -108,9 +110,13 @@ def plot_sweep(
 ) -> Axes:
     """A variable's mean and its 95 % confidence interval, for `sweep`, `compare` or `sweep_receiver`.
 
-    ``variable`` is by default the spectral efficiency, or a receiver's noise temperature. ``x`` is a swept
-    path, by default the numeric one with the most points. Further paths make curves or panels, and two long
-    ones a map of the mean. Of several panels the first is returned.
+    - ``results``: the Dataset, with its trials.
+    - ``ax``: the matplotlib Axes to draw in and to return; by default that of a new figure.
+    - ``variable``: a name in ``results``; by default the spectral efficiency, or the noise temperature.
+    - ``x``: a swept path; by default the numeric one with the most points.
+
+    Other paths become curves or panels; of several panels, the first is returned. Two paths with more than
+    seven points each become a map of the mean.
 
     >>> import raq_qutip as raq
     >>> study = raq.sweep("dual-band", {"uplink.power": "0 dBm:20 dBm:3"}, trials=8, schemes="csdma")
@@ -129,14 +135,14 @@ def plot_sweep(
     if array.name == "noise_temperature":
         array = array.where(array < CEILING) if (array < CEILING).any() else array
         log = bool(array.min() > 0 and array.max() > 10 * array.min())
-    statistics = _statistics(in_handy_units(array))
+    statistics = _statistics(with_si_prefix(array))
     long = [dim for dim in swept if dim != across and array.sizes[dim] > MOST_CURVES]
     if long and array.sizes[across] > 1:
         return draw_maps(statistics.sel(statistic="mean", drop=True), across, long[0], ax, log)
     return draw_curves(statistics, across, ax, log)
 
 
-def held_history(results: xr.Dataset, variable: str) -> xr.DataArray:
+def padded_history(results: xr.Dataset, variable: str) -> xr.DataArray:
     """A history in which each trial keeps its last value once it has stopped."""
     history = restored(results[f"{variable}_history"]).transpose(..., "iteration")
     reached = np.where(np.isfinite(history.values), np.arange(history.sizes["iteration"]), 0)
@@ -148,7 +154,9 @@ def plot_convergence(
 ) -> Axes:
     """The mean spectral efficiency or transconductance against the iteration, with its 95 % interval.
 
-    The results need ``keep_solutions=True``. A trial that has stopped counts with its last value.
+    - ``results``: a study run with ``keep_solutions=True``. A trial that has stopped keeps its last value.
+    - ``ax``: the matplotlib Axes to draw in and to return; by default that of a new figure.
+    - ``variable``: "spectral_efficiency" or "transconductance".
 
     >>> import raq_qutip as raq
     >>> results = raq.simulate("dual-band", trials=4, schemes="qsdma-opt", keep_solutions=True)
@@ -158,9 +166,9 @@ def plot_convergence(
     if not isinstance(variable, str) or variable not in _HISTORIES:
         raise InputError(f"variable: {shown(variable)} has no history. {choices_hint(variable, _HISTORIES)}")
     if f"{variable}_history" not in checked_results(results) or "iteration" not in results.dims:
-        raise InputError("results holds no course of the iterations; run the study with keep_solutions=True.")
-    history = with_values(held_history(results, variable))
-    return draw_curves(_statistics(in_handy_units(history)), "iteration", ax)
+        raise InputError("results has no history of the iterations; run the study with keep_solutions=True.")
+    history = with_values(padded_history(results, variable))
+    return draw_curves(_statistics(with_si_prefix(history)), "iteration", ax)
 
 
 def _wilson(share: np.ndarray, trials: int) -> tuple[np.ndarray, np.ndarray]:
@@ -171,7 +179,7 @@ def _wilson(share: np.ndarray, trials: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _one_point(results: xr.Dataset, variable: str | None) -> xr.DataArray:
-    array = in_handy_units(chosen_variable(results, variable))
+    array = with_si_prefix(chosen_variable(results, variable))
     if not {"scheme", "trial"} <= set(array.dims):
         raise InputError(
             "results has no schemes and trials; give the results of simulate, or use plot_sweep."
@@ -207,8 +215,11 @@ def _finished(ax: Axes, array: xr.DataArray, y: str) -> Axes:
 def plot_distribution(results: xr.Dataset, ax: Axes | None = None, *, variable: str | None = None) -> Axes:
     """Each scheme's cumulative distribution over the trials, with a pointwise 95 % band (Wilson's).
 
-    ``variable`` is by default the spectral efficiency. Bands and users are pooled; the confidence band still
-    counts each trial once, since the users of a trial are not independent.
+    - ``results``: the Dataset of `simulate`, or one point of a sweep.
+    - ``ax``: the matplotlib Axes to draw in and to return; by default that of a new figure.
+    - ``variable``: a name in ``results``, (scheme, trial, ...); by default the spectral efficiency.
+
+    Bands and users are pooled. The confidence band counts each trial once, since its users are dependent.
 
     >>> import raq_qutip as raq
     >>> plot_distribution(raq.simulate("dual-band", trials=8, schemes="csdma")).get_title()
@@ -230,6 +241,9 @@ def plot_histogram(
     results: xr.Dataset, ax: Axes | None = None, *, variable: str | None = None, bins: int | None = None
 ) -> Axes:
     """Each scheme's probability density on common bins, with a pointwise 95 % band (Wilson's).
+
+    - ``results``, ``ax``, ``variable``: as for `plot_distribution`.
+    - ``bins``: the number of bins; by default from Scott's rule.
 
     >>> import raq_qutip as raq
     >>> plot_histogram(raq.simulate("dual-band", trials=50, schemes="csdma")).get_ylabel()

@@ -60,7 +60,7 @@ def scheme_style(name: str) -> Style:
 
 
 def scheme_styles(names: Iterable[str]) -> list[Style]:
-    """`scheme_style` for the schemes of one picture. Of two that would look alike in grey, one gives way."""
+    """`scheme_style` for the schemes of one picture. Of two that would look alike in grey, one is changed."""
     names = list(names)
     markers, dashes, taken = len(_OTHER_MARKERS), len(_DASHES), list[int]()
 
@@ -76,7 +76,7 @@ def scheme_styles(names: Iterable[str]) -> list[Style]:
 
 
 def series_style(index: int) -> Style:
-    """For curves that are no schemes: bands, or the points of a sweep."""
+    """For curves that are not schemes: bands, or the points of a sweep."""
     turn = index % len(_SERIES_COLOURS)
     return _style(_SERIES_COLOURS[turn], _SERIES_MARKERS[turn], _DASHES[index % len(_DASHES)], index % 2 == 0)
 

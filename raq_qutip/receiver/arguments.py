@@ -6,10 +6,10 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
-import psutil
 
 from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.errors import InputError, choices_hint
+from raq_qutip.limits import require_memory
 from raq_qutip.units import Quantity, shown, to_si_array
 from raq_qutip.units.convert import without_labels
 
@@ -102,12 +102,8 @@ def one_of(given: Any, choices: Mapping[str, Choice], name: str) -> Choice:
 
 def require_room(shape: tuple[int, ...], name: str) -> None:
     """Refuse a result of this many floats if it would not fit in memory, with its working copies."""
-    needed = 3 * 8 * math.prod(shape)
-    if needed > 1e8 and needed > (free := psutil.virtual_memory().available):
-        raise InputError(
-            f"{name}: a result of shape {shape} needs {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB are "
-            "free. Ask for fewer points at a time."
-        )
+    what = f"{name}: a result of shape {shape}"
+    require_memory(3 * 8 * math.prod(shape), what, "Ask for fewer points at a time.")
 
 
 def _at_most(values: Floats, limit: float, name: str, unit: str) -> Floats:

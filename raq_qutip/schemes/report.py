@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import constants
 
 from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip._numerics.jit import kernel
@@ -21,11 +20,7 @@ class Atoms:
     """What turns gains into transconductances and powers into fields, by band."""
 
     conversion: Floats
-    frequency: Floats
-
-    def field(self, power: Floats) -> Floats:
-        """The peak field that delivers ``power`` to the aperture λ²/4π."""
-        return np.sqrt(8 * np.pi * constants.mu_0 * constants.c * power) * self.frequency / constants.c
+    field_per_root_watt: Floats
 
 
 @kernel
@@ -100,6 +95,6 @@ def report(
         arrays["lo_field"] = np.column_stack([slots[slot][1].lo[:, band] for band, slot in enumerate(owner)])
         gain = np.column_stack([slots[slot][1].gain[:, band] for band, slot in enumerate(owner)])
         arrays["transconductance"] = gain / atoms.conversion
-        ratios = [atoms.field(_peak_power(channels, s.precoder, a.slices >= 0)) / s.lo for a, s in slots]
-        arrays["signal_to_lo"] = np.max(ratios, axis=0)
+        ratios = [np.sqrt(_peak_power(channels, s.precoder, a.slices >= 0)) / s.lo for a, s in slots]
+        arrays["signal_to_lo"] = atoms.field_per_root_watt * np.max(ratios, axis=0)
     return arrays | (_details(slots, owner, atoms) if details else {})

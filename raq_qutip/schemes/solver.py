@@ -15,6 +15,7 @@ from raq_qutip._numerics.simd import LANES
 from raq_qutip.arrays import Trials, plain_array
 from raq_qutip.channels import coupling_matrices
 from raq_qutip.errors import InputError
+from raq_qutip.physics.blackbody import field_per_root_watt
 from raq_qutip.qwmmse import FrontEnd, Problem, Solution
 from raq_qutip.qwmmse.api import Options, capacity_batch, make_options, solve_batch, weighted_sum
 from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, make_batch, plain_channels
@@ -204,7 +205,7 @@ class SchemeSolver:
     def _atoms(self, scheme: Scheme) -> Atoms | None:
         if scheme.front_end != "atomic":
             return None
-        return Atoms(self._adapter.conversion, np.array([band.frequency for band in self.scenario.si.bands]))
+        return Atoms(self._adapter.conversion, field_per_root_watt(self.scenario.si))
 
     def _stack(self, reports: list[Arrays], trials: int) -> Arrays:
         """Each variable over the schemes, with NaN for what a scheme does not have."""

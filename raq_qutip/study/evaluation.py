@@ -1,9 +1,10 @@
-"""The rates of anybody's solution."""
+"""The rates that given precoders, LO fields and combiners reach."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from raq_qutip._numerics.jit import on_first_compilation
 from raq_qutip._numerics.progress import compiling_notice
@@ -11,15 +12,15 @@ from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.arrays import Trials, axis_names, plain_array
 from raq_qutip.channels.checks import describe_axes, require_finite
 from raq_qutip.errors import InputError
-from raq_qutip.scenario import load_scenario
+from raq_qutip.scenario import ScenarioLike, load_scenario
 from raq_qutip.schemes import Scheme, SchemeSolver, Settings, find_scheme
 from raq_qutip.schemes.solver import LO_AXES
 from raq_qutip.study.dataset import labelled
-from raq_qutip.study.execution.plan import given_channels
+from raq_qutip.study.execution.plan import ChannelsLike, given_channels
 from raq_qutip.study.grid import single_point
 from raq_qutip.study.model_warnings import each_once
 from raq_qutip.study.storage.provenance import channels_digest, common_attrs, finished, study_id
-from raq_qutip.units import to_si_array
+from raq_qutip.units import QuantityLike, to_si_array
 from raq_qutip.units.convert import without_labels
 
 
@@ -60,16 +61,23 @@ def _lo_fields(lo: Any, trials: int, bands: int, paired: Trials) -> np.ndarray |
 
 
 def evaluate(
-    scenario: Any, scheme: str | Scheme, channels: Any, precoder: Any, lo: Any = None, combiner: Any = None
+    scenario: ScenarioLike,
+    scheme: str | Scheme,
+    channels: ChannelsLike,
+    precoder: ArrayLike,
+    lo: QuantityLike | None = None,
+    combiner: ArrayLike | None = None,
 ) -> xr.Dataset:
     """The rates that given precoders and LO fields reach under a scheme, as results like those of `simulate`.
 
-    - ``channels``: complex (trial, band, user, element, antenna), or a file of them.
+    - ``scenario``: a `Scenario`, a preset's name, a TOML file or a dict.
+    - ``scheme``: a name or a `Scheme`.
+    - ``channels``: complex amplitude gains (trial, band, user, element, antenna), or a file of them.
     - ``precoder``: complex (trial, band, user, antenna, stream), in √W.
-    - ``lo``: a quantity (band), (trial, band) or (trial, slot, band), or the ``lo_field`` of results;
-      with time slots, their ``slot_lo_field``. None stands for the scenario's, and is right for a classical
-      scheme.
-    - ``combiner``: complex (trial, band, user, element, stream); by default the LMMSE combiners.
+    - ``lo``: fields with a unit such as V/m: (band,), (trial, band) or (trial, slot, band). The ``lo_field``
+      of results works too; with time slots, use their ``slot_lo_field``. None means the scenario's fields.
+      Leave it out for a classical scheme.
+    - ``combiner``: complex (trial, band, user, element, stream), of any scale; by default the LMMSE ones.
 
     Labelled arrays are read by their dimension names and coordinates. Trials are paired by their labels,
     which the results keep.
@@ -84,8 +92,8 @@ def evaluate(
     scenario.si.require_bands("evaluate")
     with each_once() as log, log.at(0), single_threaded_blas, on_first_compilation(compiling_notice):
         paired = Trials(channels)
-        channels = given_channels(channels, scenario)
-        trials, bands, users, elements, antennas = channels.shape
+        gains = given_channels(channels, scenario)
+        trials, bands, users, elements, antennas = gains.shape
         links = {"trial": trials, "band": bands, "user": users}
         precoder = _matrices(
             precoder, "precoder", {**links, "antenna": antennas, "stream": "any"}, "W**0.5", paired
@@ -101,12 +109,12 @@ def evaluate(
         solver = SchemeSolver(scenario, [found], Settings())
         if solver.sizes["slot"] > 1 and getattr(lo, "name", None) == "lo_field":
             raise InputError(
-                f"lo: {found.name!r} has time slots, and lo_field holds each band's field in its own "
+                f"lo: {found.name!r} has time slots, and lo_field has each band's field in its own "
                 "slot only. Pass the results' slot_lo_field."
             )
-        arrays = solver.evaluate(channels, precoder, _lo_fields(lo, trials, bands, paired), combiner)
+        arrays = solver.evaluate(gains, precoder, _lo_fields(lo, trials, bands, paired), combiner)
     grid = single_point(scenario)
-    attrs = common_attrs(grid, [found]) | {"trials": trials, "channels_sha256": channels_digest(channels)}
+    attrs = common_attrs(grid, [found]) | {"trials": trials, "channels_sha256": channels_digest(gains)}
     arrays = {name: array[None] for name, array in arrays.items()}
     results = labelled(grid, [found.name], arrays, attrs, paired.numbers(trials))
     return finished(results, study_id(attrs, grid), log.texts())

@@ -16,11 +16,13 @@ import numpy as np
 from raq_qutip._numerics.progress import progress_bar
 from raq_qutip.arrays import bare, is_labelled, is_quantity, refuse_masked
 from raq_qutip.errors import InputError
-from raq_qutip.scenario import Scenario, load_scenario
+from raq_qutip.scenario import Scenario, ScenarioLike, load_scenario
 from raq_qutip.scenario.schema import locate
 from raq_qutip.study.model_warnings import each_once
 from raq_qutip.study.sweep_text import MAX_POINTS, parse_values, swept_kind
 from raq_qutip.units import KINDS, Quantity, magnitude_in, shown, split_quantity, to_number, to_si
+
+SweepValues = Mapping[str, str | Iterable[object]]  # by scenario path: a list, an array or a range as text
 
 _QUICKLY_CHECKED_POINTS = 100
 
@@ -169,7 +171,7 @@ def single_point(scenario: Scenario) -> Grid:
     return Grid((), [scenario], {"scenario": scenario.to_toml()})
 
 
-def swept_grid(scenario: Scenario, values: Mapping[str, Any], progress: bool) -> Grid:
+def swept_grid(scenario: Scenario, values: SweepValues, progress: bool) -> Grid:
     if not isinstance(values, Mapping) or not values or not all(isinstance(path, str) for path in values):
         raise InputError(
             f"The sweep is {shown(values)}; give a dict of scenario paths and their values, "
@@ -206,7 +208,7 @@ def swept_grid(scenario: Scenario, values: Mapping[str, Any], progress: bool) ->
     return grid
 
 
-def labelled_grid(scenarios: Mapping[str, Any]) -> Grid:
+def labelled_grid(scenarios: Mapping[str, ScenarioLike]) -> Grid:
     if not isinstance(scenarios, Mapping) or not scenarios:
         raise InputError(
             f"scenarios is {shown(scenarios)}; give a dict of labels and scenarios, "

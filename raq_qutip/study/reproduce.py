@@ -12,11 +12,12 @@ from raq_qutip.scenario import Scenario, loads
 from raq_qutip.study.execution.plan import given_channels
 from raq_qutip.study.grid import dimension_of
 from raq_qutip.study.monte_carlo import Keywords, compare, simulate, sweep
-from raq_qutip.study.storage.provenance import channels_digest
+from raq_qutip.study.storage.provenance import SETTINGS, channels_digest
 from raq_qutip.study.storage.result_files import load_results
+from raq_qutip.study.storage.safe_writing import FilePath
 
 
-def recorded(results: Any) -> xr.Dataset:
+def recorded(results: xr.Dataset | FilePath) -> xr.Dataset:
     if isinstance(results, str | os.PathLike):
         return load_results(results)
     if not isinstance(results, xr.Dataset) or not results.attrs.keys() & {"scenario", "scenarios"}:
@@ -36,8 +37,8 @@ def _selected(results: xr.Dataset, dim: str, coordinate: list[Any]) -> int:
     return coordinate.index(results[dim].item())
 
 
-def scenario_of(results: xr.Dataset | str | os.PathLike[str]) -> Scenario:
-    """The scenario of results or of a .nc file. Of a sweep or a comparison, select one point first.
+def scenario_of(results: xr.Dataset | FilePath) -> Scenario:
+    """The scenario of ``results``, a Dataset or a .nc file. For a sweep or a comparison, select one point.
 
     >>> import raq_qutip as raq
     >>> study = raq.sweep("dual-band", {"array.elements": [2, 4]}, trials=2, schemes="csdma")
@@ -73,32 +74,25 @@ def _same_channels(results: xr.Dataset, channels: Any, scenario: Scenario) -> An
 
 
 def _warn_if_plugins_changed(then: Mapping[str, Any], now: Mapping[str, Any]) -> None:
-    settings = (
-        "schemes",
-        "trials",
-        "seed",
-        "method",
-        "tolerance",
-        "max_iterations",
-        "keep_solutions",
-        "capacity",
-    )
-    same_study = all(then.get(name) == now.get(name) for name in settings)
+    same_study = all(then.get(name) == now.get(name) for name in ("schemes", "trials", *SETTINGS))
     if same_study and then.get("fingerprint", now.get("fingerprint")) != now.get("fingerprint"):
         warn(
-            "A scheme, channel model or species now computes something else than in the recorded study, "
+            "A scheme, channel model or species now computes something different from the recorded study, "
             "so these results differ from the recorded ones."
         )
 
 
 def rerun(
-    results: xr.Dataset | str | os.PathLike[str], trials: int | None = None, **changes: Unpack[Keywords]
+    results: xr.Dataset | FilePath, trials: int | None = None, **changes: Unpack[Keywords]
 ) -> xr.Dataset:
-    """Run the whole study that results or a .nc file record again. Keywords of `simulate` replace its own.
+    """Run a recorded study again, at all of its points.
 
-    The same version of the package on the same kind of CPU gives the same numbers, and a plugin that has
-    changed since gives a warning. Pass again what no file can hold: ``schemes`` that were objects, and one's
-    own ``channels``, which are held to the recorded digest.
+    - ``results``: the Dataset of a study, or its .nc file.
+    - ``trials`` and the keywords of `simulate`: these replace the recorded values.
+
+    The same version of the package on the same kind of CPU gives the same numbers. A plugin that has changed
+    gives a warning. A file cannot store ``schemes`` that were objects, so pass them again. Also pass your own
+    ``channels`` again; they are checked against the recorded digest.
 
     >>> import raq_qutip as raq
     >>> results = raq.simulate("dual-band", trials=4, seed=7, schemes="qsdma-opt")

@@ -1,6 +1,5 @@
 """Statistics over the trials: means with their intervals, and the share outside the linear range."""
 
-import os
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +15,7 @@ from raq_qutip.scenario import Scenario
 from raq_qutip.study.grid import dimension_of
 from raq_qutip.study.model_warnings import diverted, recording
 from raq_qutip.study.reproduce import recorded, recorded_sweep, scenario_of
+from raq_qutip.study.storage.safe_writing import FilePath
 from raq_qutip.study.storage.writers import SOLUTION_DIMS
 
 Results = TypeVar("Results", xr.Dataset, xr.DataArray)
@@ -24,14 +24,19 @@ _STATISTICS = ["mean", "ci_low", "ci_high", "p5"]
 _COLD_TRIALS, _WARM_TRIALS = 2000, 50  # each takes nine exact solves of the cell, for two bands
 
 
+def half_width(values: np.ndarray, confidence: float = 0.95) -> np.ndarray:
+    """t·s/√n: half of Student's interval for the mean along the last axis. NaN for one value."""
+    count = values.shape[-1]
+    if count == 1:
+        return np.full(values.shape[:-1], np.nan)
+    return stdtrit(count - 1, (1 + confidence) / 2) * values.std(-1, ddof=1) / np.sqrt(count)
+
+
 def _statistics(array: xr.DataArray, confidence: float) -> xr.DataArray:
     template = array.isel(trial=0, drop=True)
     values = array.transpose(*template.dims, "trial").values.astype(float, copy=False)
-    trials = values.shape[-1]
-    mean, half_width = values.mean(-1), np.nan
-    if trials > 1:
-        half_width = stdtrit(trials - 1, (1 + confidence) / 2) * values.std(-1, ddof=1) / np.sqrt(trials)
-    rows = np.stack([mean, mean - half_width, mean + half_width, np.percentile(values, 5, axis=-1)])
+    mean, half = values.mean(-1), half_width(values, confidence)
+    rows = np.stack([mean, mean - half, mean + half, np.percentile(values, 5, axis=-1)])
     coords = {**template.coords, "statistic": _STATISTICS}
     return xr.DataArray(rows, coords, ("statistic", *template.dims), array.name, array.attrs)
 
@@ -39,9 +44,12 @@ def _statistics(array: xr.DataArray, confidence: float) -> xr.DataArray:
 def summarise(results: Results, confidence: float = 0.95) -> Results:
     """Replace the dimension ``trial`` with ``statistic``: ``mean``, ``ci_low``, ``ci_high`` and ``p5``.
 
+    - ``results``: the Dataset of a study, or a real array (..., trial). The units stay the same.
+    - ``confidence``: the level of the interval, between 0 and 1.
+
     The interval is Student's, for the mean; it is NaN for a single trial. ``p5`` is the 5th percentile.
-    A dataset also gets ``unconverged``, the number of trials that hit the iteration limit, and ``trials``.
-    A single array works too: the difference of two schemes gives their paired interval.
+    A dataset also gets ``trials``, and ``unconverged``: the number of trials that hit the iteration limit.
+    For a paired interval, summarise the difference of two schemes.
 
     >>> import raq_qutip as raq
     >>> results = raq.simulate("dual-band", trials=20, schemes=["qsdma-opt", "qsdma-noopt"])
@@ -71,7 +79,7 @@ def summarise(results: Results, confidence: float = 0.95) -> Results:
 
 
 def swept_paths(results: xr.Dataset) -> dict[str, str]:
-    """The dimensions that a sweep or a comparison has added and that are still there, each with its path.
+    """The swept dimensions that the Dataset ``results`` still has, each with its scenario path.
 
     >>> import raq_qutip as raq
     >>> swept_paths(raq.sweep_receiver("dual-band", {"cell.length": "1 cm;2 cm"}))
@@ -81,7 +89,7 @@ def swept_paths(results: xr.Dataset) -> dict[str, str]:
     return {dimension_of(path): path for path in paths if dimension_of(path) in results.dims}
 
 
-def _lo_while_heard(one: xr.Dataset, band: int) -> np.ndarray:
+def _lo_in_own_slot(one: xr.Dataset, band: int) -> np.ndarray:
     """All the LO fields (trial, band) during the time slot of ``band``."""
     if "slot_lo_field" not in one or one.slot_lo_field.isnull().all():
         return one.lo_field.values
@@ -106,20 +114,21 @@ def _shares(point: xr.Dataset, scenario: Scenario, trials: int) -> list[float]:
         one, outside = point.isel(scheme=row), np.zeros(point.sizes["trial"], bool)
         for band in range(bands):
             ratio = np.where(outside, 0.0, one.signal_to_lo.values[:, band])
-            outside |= is_compressed(cell, _lo_while_heard(one, band), band, ratio)
+            outside |= is_compressed(cell, _lo_in_own_slot(one, band), band, ratio)
         shares.append(float(outside.mean()))
     return shares
 
 
-def outside_linear_range(
-    results: xr.Dataset | str | os.PathLike[str], trials: int | None = None
-) -> xr.DataArray:
+def outside_linear_range(results: xr.Dataset | FilePath, trials: int | None = None) -> xr.DataArray:
     """For each point and scheme, the share of trials whose rates the linear model overstates.
 
-    A trial counts if in some band a tone as strong as its signals (``signal_to_lo``) is more than 1 dB off
-    the linear model at that trial's LO fields, or is stronger than the LO. The first ``trials`` are judged:
-    by default 2,000, or 50 with Doppler or depletion. The attribute ``trials`` has the number.
-    A band that several time slots serve is judged by its strongest signal, at the LO fields of the first.
+    - ``results``: the Dataset of a study, or its .nc file.
+    - ``trials``: how many of the first trials to check; by default 2,000, or 50 with Doppler or depletion.
+
+    Returns shares (..., scheme) from 0 to 1, whose attribute ``trials`` is the number checked.
+    Each band is tested at the trial's LO fields with one tone as strong as its signals (``signal_to_lo``).
+    A trial counts if a tone's gain is over 1 dB from the linear model, or a tone is stronger than its LO.
+    A band with several time slots is tested with its strongest signal, at the LO fields of its first slot.
 
     >>> import raq_qutip as raq
     >>> study = raq.sweep("dual-band", {"uplink.power": "-10 dBm;50 dBm"}, trials=20, schemes="qsdma-noopt")

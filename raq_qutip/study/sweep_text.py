@@ -120,7 +120,7 @@ def parse_values(path: str, text: str) -> list[Any]:
 def parse_sweeps(texts: str | Iterable[str]) -> dict[str, list[Any]]:
     """The command line's ``PATH=start:stop:count[:log]`` and ``PATH=a;b``, as the values that `sweep` takes.
 
-    Steps are equal in the unit of the start, so a range in dBm is even in decibels.
+    ``texts`` has one such text for each path. Steps are equal in the unit of the start: in dB for dBm.
 
     >>> parse_sweeps(["uplink.power=-10 dBm:30 dBm:3", "array.elements=4:16:3:log"])
     {'uplink.power': ['-10 dBm', '10 dBm', '30 dBm'], 'array.elements': [4, 8, 16]}

@@ -6,7 +6,7 @@ expression parser misreads decimal commas and evaluates arithmetic without bound
 
 from pint import Quantity
 
-from raq_qutip.units.convert import to_si, to_si_array
+from raq_qutip.units.convert import QuantityLike, to_si, to_si_array
 from raq_qutip.units.kinds import KINDS
 from raq_qutip.units.messages import shown
 from raq_qutip.units.present import as_text, format_si, from_si, magnitude_in, split_quantity
@@ -15,6 +15,7 @@ from raq_qutip.units.text import to_number
 __all__ = [
     "KINDS",
     "Quantity",
+    "QuantityLike",
     "as_text",
     "format_si",
     "from_si",

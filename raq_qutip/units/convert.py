@@ -1,7 +1,8 @@
 """Text, pint quantities and lists of them, to plain SI numbers."""
 
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Union
 
 import numpy as np
 import pint
@@ -22,6 +23,11 @@ from raq_qutip.units.text import (
     turns_of,
 )
 
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+# What `to_si_array` takes: text with a unit, a quantity, a labelled array with units, or a list of them.
+QuantityLike: TypeAlias = Union[str, Quantity, "DataArray", Sequence["QuantityLike"]]
 Sign = Literal["positive", "nonnegative"] | None
 
 _DEEPEST_LIST = 16

@@ -76,7 +76,7 @@ def test_nothing_else_is_overwritten_without_force(study, tmp_path, ending):
         raq.simulate(scenario, out=path)
     assert path.read_bytes() == before
     path.write_text("my notes")
-    with pytest.raises(raq.InputError, match="no result file"):
+    with pytest.raises(raq.InputError, match="not a result file"):
         raq.simulate(one_link(), 2, schemes="csdma", out=path)
     assert path.read_text() == "my notes"
     first = raq.simulate(one_link(), 2, schemes="csdma", out=path, force=True)
@@ -97,7 +97,7 @@ def test_a_saved_part_of_a_study_does_not_pass_for_the_whole(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("missing/a.nc", "does not exist"), ("folder.nc", "no ordinary file"), ("a.xlsx", r"\.csv")],
+    [("missing/a.nc", "does not exist"), ("folder.nc", "not an ordinary file"), ("a.xlsx", r"\.csv")],
 )
 def test_an_unwritable_path_is_found_before_the_work(tmp_path, name, message):
     (tmp_path / "folder.nc").mkdir()
@@ -141,7 +141,7 @@ def test_load_results_names_the_cause(study, tmp_path):
     path.write_bytes(whole.replace(rates, rates[::-1]))
     refuses("damaged")
     path.write_text("scheme,trial\n")
-    refuses("no result file")
+    refuses("not a result file")
     xr.Dataset({"rain": ("day", [1.0])}).to_netcdf(path, engine="h5netcdf")
     refuses("another program")
 

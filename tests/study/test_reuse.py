@@ -113,7 +113,7 @@ def test_unchanged_plugins_keep_their_stored_work(tmp_path, monkeypatch, capsys,
     with plugins({}):
         expected = study(keep_solutions=keep_solutions)
         leave_unfinished(monkeypatch, lambda: study(workers=3, **keywords))
-        for notice in ("450 of 450 trials are done", "holds this study already"):
+        for notice in ("450 of 450 trials are done", "already contains this study"):
             xr.testing.assert_identical(study(workers=1, **keywords), expected)
             assert notice in capsys.readouterr().err
 
@@ -134,7 +134,7 @@ def test_a_rerun_says_that_a_plugin_has_changed():
         old = study()
         xr.testing.assert_identical(rerun(old), old)
         data["channel"] = 1
-        with pytest.warns(match="now computes something else"):
+        with pytest.warns(match="now computes something different"):
             xr.testing.assert_identical(rerun(old), study())
 
 

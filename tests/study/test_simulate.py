@@ -78,7 +78,7 @@ def test_given_channels_as_an_array_or_a_file(results, tmp_path):
         ({"workers": 0}, "workers is 0"),
         ({"workers": "all"}, "Client"),
         ({"channels": np.zeros((2, 3, 5, 4))}, "leading axis"),
-        ({"channels": np.zeros((2, 2, 3, 5, 4)), "trials": 3}, "the channels hold 2"),
+        ({"channels": np.zeros((2, 2, 3, 5, 4)), "trials": 3}, "the channels have only 2"),
         ({"trials": 4 * 10**9}, r"4,000,000,000 trials needs [23]\.\d+ TB of memory"),
     ],
 )

@@ -4,10 +4,10 @@ import hashlib
 import math
 import os
 import tomllib
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from raq_qutip import hooks
 from raq_qutip._numerics.threads import single_threaded_blas
@@ -31,15 +31,19 @@ from raq_qutip.study.execution.job import Job
 from raq_qutip.study.grid import Grid, naming
 from raq_qutip.study.model_warnings import WarningLog
 from raq_qutip.study.storage.provenance import is_plugin, study_attrs
+from raq_qutip.study.storage.safe_writing import FilePath
+
+SchemesLike = str | Scheme | Sequence[str | Scheme]  # names or objects
+ChannelsLike = ArrayLike | FilePath  # complex (trial, band, user, element, antenna), or a file of that
 
 
-def given_channels(channels: Any, scenario: Scenario) -> np.ndarray:
+def given_channels(channels: ChannelsLike, scenario: Scenario) -> np.ndarray:
     if isinstance(channels, str | os.PathLike):
         return load_channels(channels, scenario)
     return checked_channels(channels, layout_of(scenario).shape)
 
 
-def _found_schemes(schemes: Any) -> list[Scheme]:
+def _found_schemes(schemes: SchemesLike | None) -> list[Scheme]:
     if schemes is None:
         schemes = DEFAULT_SCHEMES
     elif isinstance(schemes, str) or not isinstance(schemes, Iterable):
@@ -61,11 +65,13 @@ def _trial_count(trials: int | None, channels: np.ndarray | None) -> int:
         return DEFAULT_TRIALS if channels is None else len(channels)
     trials = whole_number(trials, "trials", 1, MAX_TRIALS)
     if channels is not None and trials > len(channels):
-        raise InputError(f"trials is {trials:,}, but the channels hold {len(channels):,}; leave trials out.")
+        raise InputError(
+            f"trials is {trials:,}, but the channels have only {len(channels):,}; leave trials out."
+        )
     return trials
 
 
-def _warn_of_unowned_options(scenario: Scenario, schemes: list[Scheme]) -> None:
+def _warn_of_unknown_options(scenario: Scenario, schemes: list[Scheme]) -> None:
     tables = tomllib.loads(scenario.to_toml()).get("options", {})
     if tables:
         entries = [*hooks.registered("channel_model"), *hooks.registered("scheme")]
@@ -77,13 +83,13 @@ def _warn_of_unowned_options(scenario: Scenario, schemes: list[Scheme]) -> None:
             )
 
 
-def _warn_of_idle_sweeps(grid: Grid, schemes: list[Scheme]) -> None:
+def _warn_of_unused_sweeps(grid: Grid, schemes: list[Scheme]) -> None:
     in_use = {scenario.si.uplink.channel for scenario in grid.scenarios}
-    idle = {entry.name for kind in ("channel_model", "scheme") for entry in hooks.registered(kind)}
-    idle -= in_use | {scheme.name for scheme in schemes}
+    unused = {entry.name for kind in ("channel_model", "scheme") for entry in hooks.registered(kind)}
+    unused -= in_use | {scheme.name for scheme in schemes}
     for axis in grid.axes:
         section, owner, *_ = f"{axis.name}.".split(".")
-        if section == "options" and owner in idle:
+        if section == "options" and owner in unused:
             warn(f"{axis.name} is swept, but {owner!r} is neither uplink.channel nor one of the schemes.")
 
 
@@ -100,7 +106,13 @@ def _warn_if_channels_should_vary(scenarios: list[Scenario]) -> None:
 
 class Plan:
     def __init__(
-        self, grid: Grid, schemes: Any, settings: Settings, trials: int | None, channels: Any, log: WarningLog
+        self,
+        grid: Grid,
+        schemes: SchemesLike | None,
+        settings: Settings,
+        trials: int | None,
+        channels: ChannelsLike | None,
+        log: WarningLog,
     ) -> None:
         self.grid, self.settings = grid, settings
         self.schemes = _found_schemes(schemes)
@@ -112,8 +124,8 @@ class Plan:
                 self.channels = self.channels[: self.trials]
                 _warn_if_channels_should_vary(grid.scenarios)
             for scenario in grid.scenarios if "scenarios" in grid.attrs else grid.scenarios[:1]:
-                _warn_of_unowned_options(scenario, self.schemes)
-            _warn_of_idle_sweeps(grid, self.schemes)
+                _warn_of_unknown_options(scenario, self.schemes)
+            _warn_of_unused_sweeps(grid, self.schemes)
         self.sizes: dict[str, int] = {"trial": self.trials}
         self.variables: dict[str, None] = {}  # an ordered set
         self.thread_bytes = 0

@@ -34,7 +34,7 @@ def _checks(plan: Plan, workers: Workers, done: np.ndarray, probes: Mapping[int,
             yield Task(job, first_trial, stop - first_trial, plan.channels_of(first_trial, stop))
 
 
-def _comes_out_again(
+def _is_reproduced(
     plan: Plan,
     workers: Workers,
     done: np.ndarray,
@@ -42,7 +42,7 @@ def _comes_out_again(
     fingerprint: str | None,
     progress: bool,
 ) -> bool:
-    """Whether the trials that are ``done`` (point, trial) have this fingerprint, and the probes hold."""
+    """Whether the trials that are ``done`` (point, trial) have this fingerprint, and the probes agree."""
     if fingerprint is None and json.loads(plan.attrs["plugins"]):
         return False  # stored without a record of what the plugins did
     parts, chunks = [], workers.run(_checks(plan, workers, done, probes))
@@ -59,13 +59,13 @@ def _comes_out_again(
 
 def _stale(path: Path) -> InputError:
     return InputError(
-        f"{str(path)!r} holds a study with the same settings whose numbers cannot be confirmed: the file, "
+        f"{str(path)!r} has the same settings, but its numbers cannot be confirmed: the file, "
         f"the package, or a plugin or its data has been edited. {result_files.HOW_TO_OVERWRITE}"
     )
 
 
 def check_journal(plan: Plan, workers: Workers, journal: Journal, force: bool, progress: bool) -> None:
-    """Leave all of the journal's chunks if all still hold. Otherwise refuse or, with ``force``, drop all."""
+    """Keep the journal's chunks if all are reproduced. Otherwise refuse or, with ``force``, drop all."""
     done = np.zeros((len(plan.grid.scenarios), plan.trials), bool)
     probes: dict[int, _Probe] = {}
     parts = []
@@ -75,10 +75,10 @@ def check_journal(plan: Plan, workers: Workers, journal: Journal, force: bool, p
             rates = chunk.arrays["spectral_efficiency"][:, :_PROBE_TRIALS].copy()
             probes[chunk.point] = _Probe(chunk.first_trial, rates)
         parts.append(chunk.fingerprint)
-    if parts and not _comes_out_again(plan, workers, done, probes, of_chunks(parts), progress):
+    if parts and not _is_reproduced(plan, workers, done, probes, of_chunks(parts), progress):
         if not force:
             raise _stale(journal.path)
-        notice(f"The trials in {journal.path} do not come out again, so the study starts afresh.")
+        notice(f"The trials in {journal.path} cannot be reproduced, so the study starts from zero.")
         journal.restart()
 
 
@@ -92,7 +92,7 @@ def stored_results(plan: Plan, workers: Workers, target: Path, progress: bool) -
     rates = results.spectral_efficiency.values.reshape(-1, len(plan.schemes), plan.trials)
     probes = {point: _Probe(0, at_point[:, :_PROBE_TRIALS]) for point, at_point in enumerate(rates)}
     done = np.ones((len(rates), plan.trials), bool)
-    if not _comes_out_again(plan, workers, done, probes, results.attrs.get("fingerprint"), progress):
+    if not _is_reproduced(plan, workers, done, probes, results.attrs.get("fingerprint"), progress):
         raise _stale(target)
-    notice(f"{target} holds this study already; its results are used. Forcing computes them again.")
+    notice(f"{target} already contains this study, so it is read. force=True (--force) computes it again.")
     return results

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 from collections.abc import Iterator
 from contextlib import closing, suppress
 
@@ -22,6 +21,7 @@ from raq_qutip.study.model_warnings import WarningLog, diverted
 from raq_qutip.study.storage import result_files
 from raq_qutip.study.storage.journal import Journal
 from raq_qutip.study.storage.provenance import finished, study_id
+from raq_qutip.study.storage.safe_writing import FilePath, remove_leftovers
 
 _CHUNKS_PER_THREAD = 4  # at least, so that no core idles for long at the end
 
@@ -66,7 +66,7 @@ def _compute(
 
 
 def _compute_into(
-    out: str | os.PathLike[str], plan: Plan, workers: Workers, identity: str, progress: bool, force: bool
+    out: FilePath, plan: Plan, workers: Workers, identity: str, progress: bool, force: bool
 ) -> xr.Dataset:
     target = result_files.writable_target(out)
     same_study = not force and result_files.holds_study(target, f"raq-{identity}-")
@@ -77,7 +77,7 @@ def _compute_into(
         return results
     with Journal(target, identity, force) as journal:
         result_files.require_room(target, plan.variable_bytes(), journal.size())
-        result_files.remove_leftovers(target)
+        remove_leftovers(target)
         try:
             check_journal(plan, workers, journal, force, progress)
             results = _compute(plan, workers, identity, progress, journal)
@@ -85,16 +85,14 @@ def _compute_into(
         except (KeyboardInterrupt, OSError, MemoryError) as error:
             if journal.has_chunks():
                 error.add_note(
-                    f"The finished trials are kept in {journal.path}; the same study goes on from there."
+                    f"The finished trials are kept in {journal.path}; run the same study to resume."
                 )
             raise
         journal.restart()
     return results
 
 
-def run(
-    plan: Plan, workers: Workers, out: str | os.PathLike[str] | None, force: bool, progress: bool
-) -> xr.Dataset:
+def run(plan: Plan, workers: Workers, out: FilePath | None, force: bool, progress: bool) -> xr.Dataset:
     plan.require_memory(workers.local_threads)
     identity = study_id(plan.attrs, plan.grid)
     with diverted, single_threaded_blas, on_first_compilation(compiling_notice):

@@ -14,7 +14,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Union
 
 import numpy as np
 
@@ -25,10 +25,14 @@ from raq_qutip.study.dataset import Chunk
 from raq_qutip.study.execution.job import Job
 from raq_qutip.study.model_warnings import diverted, recording
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _RECOUNT_SECONDS = 5  # clusters grow and shrink while a study runs
 _LOST = "The connection to the dask scheduler is lost."
 _unpacking = threading.Lock()
 MAX_THREADS = 1024
+WorkersLike = Union[int, "Client"]  # a number of cores, or a dask cluster
 
 
 class Task(NamedTuple):
@@ -129,14 +133,16 @@ class Cluster:
             yield
         except KilledWorker as error:
             raise ChildProcessError(
-                "Each dask worker that took one chunk of trials has died, perhaps for lack of memory; "
-                "see the workers' logs."
+                "Every dask worker that tried a certain chunk of trials has died, perhaps for lack of "
+                "memory; see the workers' logs."
             ) from error
         except CommClosedError as error:
             raise ConnectionError(_LOST) from error
         except CancelledError as error:
             self._require_connection()
-            raise ConnectionError("The dask scheduler has dropped the study, as in a restart.") from error
+            raise ConnectionError(
+                "The dask scheduler has cancelled the study, perhaps in a restart."
+            ) from error
         except Exception:
             self._require_connection()  # without one, dask raises many unrelated types
             raise
@@ -247,7 +253,7 @@ class Threads:
                 waiting.put(None)
 
 
-def workers_for(workers: Any) -> Workers:
+def workers_for(workers: WorkersLike | None) -> Workers:
     if workers is None:
         return Threads(available_cores())
     if isinstance(workers, getattr(sys.modules.get("distributed"), "Client", ())):

@@ -20,7 +20,8 @@ import numpy as np
 
 from raq_qutip.errors import InputError
 from raq_qutip.study.dataset import Chunk
-from raq_qutip.study.storage.result_files import HOW_TO_OVERWRITE, writing
+from raq_qutip.study.storage.result_files import HOW_TO_OVERWRITE
+from raq_qutip.study.storage.safe_writing import writing
 
 _MAGIC = b"raq-qutip partial results 1 "
 _FRAME = struct.Struct("<QQI")
@@ -59,7 +60,9 @@ class Journal:
         self._header = _MAGIC + identity.encode() + b"\n"
         with writing(self.path):
             if self.path.is_symlink() or (self.path.exists() and not self.path.is_file()):
-                raise InputError(f"{str(self.path)!r} is in the way of the unfinished results; move it.")
+                raise InputError(
+                    f"{str(self.path)!r} is a link or a folder; move it. The study needs that name."
+                )
             self._file = self.path.open("a+b")
             try:
                 self._claim(target, force)
@@ -77,7 +80,7 @@ class Journal:
         ours = found.startswith(_MAGIC)
         if not force and (self.has_chunks() if ours else not _MAGIC.startswith(found)):
             holds = "the finished trials of a different study" if ours else "something else"
-            raise InputError(f"{str(self.path)!r} holds {holds}. {HOW_TO_OVERWRITE}")
+            raise InputError(f"{str(self.path)!r} contains {holds}. {HOW_TO_OVERWRITE}")
         self.restart()
 
     def __enter__(self) -> Self:

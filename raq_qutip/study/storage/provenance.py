@@ -17,11 +17,12 @@ from raq_qutip.study.grid import Grid
 FORMAT = 1
 PACKAGE = "raq-qutip"
 
+# The keywords of a study that decide its numbers. Their order is part of the stamp.
+SETTINGS = ("seed", "method", "tolerance", "max_iterations", "keep_solutions", "capacity")
 # The attributes that say what was computed. Users may add others.
 _RECORD = (
     *("package", "version", "format", "scenario", "scenarios", "sweep", "plugins", "fingerprint", "warnings"),
-    *("schemes", "trials", "seed", "method", "tolerance", "max_iterations", "keep_solutions", "capacity"),
-    *("channels_sha256", "trial_labels_sha256"),
+    *("schemes", "trials", *SETTINGS, "channels_sha256", "trial_labels_sha256"),
 )
 
 
