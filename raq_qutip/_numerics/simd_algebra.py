@@ -5,7 +5,7 @@ from typing import Any
 import numba
 
 from raq_qutip._numerics.jit import subroutine
-from raq_qutip._numerics.simd import Real, conj, madd, madd_real, maximum, splat, sqrt
+from raq_qutip._numerics.simd import Real, conj, madd, madd_real, maximum, splat, sqrt, where
 from raq_qutip._numerics.simd_arrays import Array, adjoint, flipped
 
 TINY = 1e-290  # keeps 0/0 out of silent users and empty channels
@@ -122,3 +122,23 @@ def real_inner(left: Array, right: Array) -> Real:
 def normalise(matrix: Array) -> None:
     """Scale to a Frobenius norm of 1; zero stays zero."""
     copy_scaled(matrix, matrix, 1.0 / sqrt(maximum(real_inner(matrix, matrix), TINY)))
+
+
+@subroutine
+def real_trace(matrix: Array) -> Real:
+    total = splat(0.0)
+    for i in range(matrix.shape[0]):
+        total += matrix[i, i].real
+    return total
+
+
+@subroutine
+def strongest_column(out: Array, matrix: Array) -> Real:
+    """Copy the column with the largest diagonal entry into the vector ``out``. Returns that entry."""
+    largest = splat(-1.0)
+    for j in range(matrix.shape[0]):
+        stronger = matrix[j, j].real > largest
+        largest = where(stronger, matrix[j, j].real, largest)
+        for i in range(matrix.shape[0]):
+            out[i] = where(stronger, matrix[i, j], out[i])
+    return largest

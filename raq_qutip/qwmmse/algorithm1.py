@@ -16,13 +16,14 @@ from raq_qutip._numerics.simd_algebra import (
     multiply,
     multiply_hermitian,
     real_inner,
+    real_trace,
     solve_lower,
     solve_upper,
 )
 from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, reals
 from raq_qutip.qwmmse.interrupts import rounds_between_checks
-from raq_qutip.qwmmse.problem import Batch, Cell, Layout, Progress, make_cell, make_progress, record
-from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, noise_price, receive, weigh
+from raq_qutip.qwmmse.problem import Batch, GainCall, Layout, Progress, make_gain_call, make_progress, record
+from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive, trace_product, weigh
 
 _MULTIPLIER_STEPS = 40
 _BACKTRACKS = 40
@@ -31,7 +32,7 @@ _START_STREAM = 0x5157  # keeps these random numbers apart from the channels' of
 
 
 class _Work(NamedTuple):
-    priced: Array  # (element, antenna): F·H
+    f_channel: Array  # (element, antenna): F·H
     curvature: Array  # (antenna, antenna): gain²·Hᴴ·F·H
     factor: Array
     target: Array  # (antenna, stream): weight·gain·Hᴴ·U·W
@@ -49,14 +50,12 @@ class _Work(NamedTuple):
 
 @subroutine
 def _limit_power(precoder: Array, work: _Work, first_guess: Real) -> Real:
-    """V = (μ·I + curvature)⁻¹·target with the least μ ≥ 0 that gives ‖V‖ ≤ 1. Returns μ.
+    """V = (μ·I + curvature)⁻¹·target of eq. (27), with the least μ ≥ 0 that gives ‖V‖ ≤ 1. Returns μ.
 
     1/‖V‖ is concave in μ, so Newton's method finds the root that the paper finds by bisection.
     """
-    trace = splat(0.0)
-    for t in range(precoder.shape[0]):
-        trace += work.curvature[t, t].real
-    least = 1e-12 * trace + 1e-140  # well above rounding, which would fill the null space of the curvature
+    # Well above rounding, which would fill the null space of the curvature.
+    least = 1e-12 * real_trace(work.curvature) + 1e-140
     multiplier = maximum(first_guess, least)
     squared_norm = splat(0.0)
     for _ in range(_MULTIPLIER_STEPS):
@@ -87,7 +86,7 @@ def _limit_power(precoder: Array, work: _Work, first_guess: Real) -> Real:
 
 @subroutine
 def _update_precoders(state: Reception, work: _Work, layout: Layout, tunable: bool) -> None:
-    """The new V, and the coefficients of f_q in the gains and the electronic noise."""
+    """The new V, and the coefficients of f_q of eqs. (21) and (22) in the gains and the electronic noise."""
     streams, bands = state.precoder.shape[2], work.linear.shape[0]
     for band in range(bands):
         work.linear[band] = work.quadratic[band] = 0.0
@@ -96,8 +95,8 @@ def _update_precoders(state: Reception, work: _Work, layout: Layout, tunable: bo
         for member in range(layout.slice_start[part], layout.slice_start[part + 1]):
             channel, precoder, band = state.channel[member], state.precoder[member], layout.band[member]
             gain = state.response[band]
-            multiply(work.priced, state.price[part], channel)
-            multiply_hermitian(work.curvature, adjoint(channel), work.priced)
+            multiply(work.f_channel, state.f_matrix[part], channel)
+            multiply_hermitian(work.curvature, adjoint(channel), work.f_channel)
             copy_scaled(work.curvature, work.curvature, gain * gain)
             multiply(
                 work.target,
@@ -112,20 +111,20 @@ def _update_precoders(state: Reception, work: _Work, layout: Layout, tunable: bo
                 work.linear[band] += real_inner(work.target, precoder) * reciprocal
                 work.quadratic[band] += real_inner(work.scratch, precoder) * reciprocal * reciprocal
         for term in range(len(layout.noise_terms) if tunable else 0):
-            loss = layout.share[part] * noise_price(state.price[part], layout.noise_terms[term])
+            loss = layout.share[part] * trace_product(state.f_matrix[part], layout.noise_terms[term])
             work.quadratic[term - 1 if term else bands] += loss
 
 
 @subroutine
-def _step_lo(work: _Work, cell: Cell, lane: int, log_lo: Floats) -> None:
-    """One projected gradient step on f_q in the LO fields, halved until it meets Armijo's condition."""
+def _step_lo(work: _Work, gains: GainCall, lane: int, log_lo: Floats) -> None:
+    """One projected gradient step on f_q in the LO fields, eqs. (29) to (31), with Armijo's backtracking."""
     bands, here = len(log_lo), work.response[lane]
     steepest = 0.0
     for n in range(bands):
         slope = work.quadratic[bands, lane] * here[bands, 1 + n]
         for m in range(bands):
             slope += 2 * (work.quadratic[m, lane] * here[m, 0] - work.linear[m, lane]) * here[m, 1 + n]
-        blocked = log_lo[n] <= cell.log_min[n] if slope > 0 else log_lo[n] >= cell.log_max[n]
+        blocked = log_lo[n] <= gains.log_min[n] if slope > 0 else log_lo[n] >= gains.log_max[n]
         work.slope[n] = 0.0 if blocked else slope / math.exp(log_lo[n])
         steepest = max(steepest, abs(work.slope[n]) / math.exp(log_lo[n]))
     if not steepest > 0:
@@ -136,22 +135,22 @@ def _step_lo(work: _Work, cell: Cell, lane: int, log_lo: Floats) -> None:
         for n in range(bands):
             field = math.exp(log_lo[n])
             moved = math.log(field - step * work.slope[n] / steepest)
-            cell.log_lo[n] = min(max(moved, cell.log_min[n]), cell.log_max[n])
-            promised += work.slope[n] * (math.exp(cell.log_lo[n]) - field)
-        call_gain_kernel(cell.address, cell.data, cell.log_lo, cell.out, cell.work)
-        if math.isnan(cell.out[0, 0]) and interrupted():
+            gains.log_lo[n] = min(max(moved, gains.log_min[n]), gains.log_max[n])
+            promised += work.slope[n] * (math.exp(gains.log_lo[n]) - field)
+        call_gain_kernel(gains.address, gains.data, gains.log_lo, gains.out, gains.work)
+        if math.isnan(gains.out[0, 0]) and interrupted():
             return
-        change = work.quadratic[bands, lane] * (cell.out[bands, 0] - here[bands, 0])
+        change = work.quadratic[bands, lane] * (gains.out[bands, 0] - here[bands, 0])
         for m in range(bands):
-            new, old = cell.out[m, 0], here[m, 0]
+            new, old = gains.out[m, 0], here[m, 0]
             change += (new - old) * (work.quadratic[m, lane] * (new + old) - 2 * work.linear[m, lane])
         if change <= _ARMIJO * promised:
             work.step[lane] = step
             for m in range(bands + 1):
                 for n in range(bands + 1):
-                    here[m, n] = cell.out[m, n]
+                    here[m, n] = gains.out[m, n]
             for n in range(bands):
-                log_lo[n] = cell.log_lo[n]
+                log_lo[n] = gains.log_lo[n]
             return
         step /= 2
 
@@ -161,7 +160,7 @@ def _iterate(
     state: Reception,
     work: _Work,
     layout: Layout,
-    cell: Cell,
+    gains: GainCall,
     channels: Complexes,
     precoder: Complexes,
     log_lo: Floats,
@@ -171,7 +170,7 @@ def _iterate(
     check_every: int,
 ) -> None:
     members, antennas, streams = state.precoder.shape
-    start, waiting, running = cell.out.copy(), 0, 0
+    start, waiting, running = gains.out.copy(), 0, 0
     first_response, countdown = start[:, 0].copy(), check_every
     while waiting < len(channels) or running:
         if countdown <= 0 and interrupted():
@@ -190,7 +189,7 @@ def _iterate(
                 waiting, running = waiting + 1, running + 1
         receive(state, layout)
         weigh(state, layout)
-        _update_precoders(state, work, layout, cell.address != 0)
+        _update_precoders(state, work, layout, gains.address != 0)
         for lane in range(LANES):
             trial = work.trial[lane]
             if trial < 0:
@@ -201,9 +200,9 @@ def _iterate(
                 change += abs(state.rate[member, lane] - work.last_rate[member, lane])
                 work.last_rate[member, lane] = state.rate[member, lane]
             record(progress, trial, value, work.response[lane, :, 0])
-            if cell.address:
-                _step_lo(work, cell, lane, log_lo[trial])
-                if math.isnan(cell.out[0, 0]):
+            if gains.address:
+                _step_lo(work, gains, lane, log_lo[trial])
+                if math.isnan(gains.out[0, 0]):
                     countdown = 0
                 for row in range(len(start)):
                     state.response[row, lane] = work.response[lane, row, 0]
@@ -222,9 +221,8 @@ def random_precoders(seed: int, trials: range, shape: tuple[int, ...]) -> Comple
     generators = (
         np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_START_STREAM, n))) for n in trials
     )
-    precoder = np.stack([generator.standard_normal((*shape, 2)) for generator in generators]).view(complex)[
-        ..., 0
-    ]
+    parts = np.stack([generator.standard_normal((*shape, 2)) for generator in generators])
+    precoder = parts.view(complex)[..., 0]
     return precoder / np.linalg.norm(precoder, axis=(-2, -1), keepdims=True)
 
 
@@ -234,15 +232,15 @@ def run_algorithm1(
     """Precoders in units of √(power limit), LO fields, and how the search went."""
     trials, users, elements, antennas = batch.channels.shape
     front_end, members, streams = batch.front_end, len(batch.layout.user), batch.streams
-    bands, tuning = len(front_end.gain), front_end._tuning
+    bands, tuning = len(front_end.gain), front_end.tuning
     precoder = random_precoders(seed, range(first_trial, first_trial + trials), (users, antennas, streams))
     precoder[:, np.setdiff1d(np.arange(users), batch.layout.user)] = 0
-    cell, log_lo = make_cell(front_end, for_search=False), np.zeros((trials, bands))
+    gains, log_lo = make_gain_call(front_end, for_search=False), np.zeros((trials, bands))
     if tuning is not None:
         log_lo[:] = np.log(front_end.lo)
-        cell.out[:] = tuning.kernel(log_lo[0])
+        gains.out[:] = tuning.adapter.kernel(log_lo[0])
     work = _Work(
-        priced=complexes(elements, antennas),
+        f_channel=complexes(elements, antennas),
         curvature=complexes(antennas, antennas),
         factor=complexes(antennas, antennas),
         target=complexes(antennas, streams),
@@ -259,5 +257,5 @@ def run_algorithm1(
     progress = make_progress(trials, bands, max_iterations if keep_history else None)
     state = make_reception(batch, streams)
     limits = tolerance, max_iterations, rounds_between_checks(batch)
-    _iterate(state, work, batch.layout, cell, batch.channels, precoder, log_lo, progress, *limits)
+    _iterate(state, work, batch.layout, gains, batch.channels, precoder, log_lo, progress, *limits)
     return precoder, batch.lo_from_log(log_lo), progress

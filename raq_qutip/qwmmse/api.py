@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +12,7 @@ from raq_qutip.errors import InputError, choices_hint, whole_number
 from raq_qutip.qwmmse.accelerated.method import run_accelerated
 from raq_qutip.qwmmse.algorithm1 import run_algorithm1
 from raq_qutip.qwmmse.bound import search_capacity, successive_rates
+from raq_qutip.qwmmse.front_end import exact_response, response_at
 from raq_qutip.qwmmse.interrupts import in_blocks
 from raq_qutip.qwmmse.problem import (
     COMBINER_AXES,
@@ -40,7 +40,9 @@ class Options:
     keep_details: bool
 
 
-def make_options(method: Any, tolerance: Any, max_iterations: Any, seed: Any, keep_details: bool) -> Options:
+def make_options(
+    method: str, tolerance: float | None, max_iterations: int | None, seed: int, keep_details: bool
+) -> Options:
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method: {method!r} is unknown. {choices_hint(method, METHODS)}")
     tolerance = METHODS[method][0] if tolerance is None else tolerance
@@ -64,7 +66,7 @@ def weighted_sum(user_rate: Floats, weights: Floats) -> Floats:
     return (user_rate.reshape(len(user_rate), -1) * weights.ravel()).sum(axis=1)
 
 
-def pad(array: NDArray[Any], axis: int, length: int, value: float) -> NDArray[Any]:
+def pad(array: NDArray, axis: int, length: int, value: float) -> NDArray:
     if array.shape[axis] == length:
         return array
     padded = np.full((*array.shape[:axis], length, *array.shape[axis + 1 :]), value, array.dtype)
@@ -118,15 +120,16 @@ def solve_batch(batch: Batch, options: Options, first_trial: int, fixed: Solutio
         precoder, lo, progress = run_algorithm1(batch, options.seed, first_trial, *limits)
     else:
         precoder, lo, progress = run_accelerated(batch, *limits)
-    response = batch.front_end._response_at(lo)
+    response = response_at(batch.front_end, lo)
     rate, combiner = lmmse_rates(batch, precoder, response, keep_combiner=options.keep_details)
     solution = _solution(batch, rate, pad(precoder, 3, batch.streams, 0), lo, response, progress)
     if combiner is not None:
         history, gain_history = _histories(batch, solution, progress, options)
         combiner = batch.by_band(pad(combiner, 3, batch.streams, 0))
         solution = replace(solution, combiner=combiner, history=history, gain_history=gain_history)
-    if options.method == "accelerated" and batch.front_end._tuning is not None:
-        fixed = fixed or solve_batch(replace(batch, front_end=batch.front_end._frozen), options, first_trial)
+    if options.method == "accelerated" and batch.front_end.tuning is not None:
+        untuned = replace(batch, front_end=replace(batch.front_end, tuning=None))
+        fixed = fixed or solve_batch(untuned, options, first_trial)
         solution = _better_of(batch, solution, fixed)
     return solution
 
@@ -141,10 +144,15 @@ def solve(
     seed: int = 0,
     keep_details: bool = False,
 ) -> Solution:
-    """Maximise the weighted rate of linear receivers on ``channels`` (trial, band, user, element, antenna).
+    """Maximise Σ α·log2 det(I + R⁻¹·G·Gᴴ) for linear receivers: eqs. (17), (19) and (20) of Zhu and Dai.
 
-    ``method`` is ``"accelerated"``, or ``"qwmmse"`` for the paper's Algorithm 1, whose random start ``seed``
-    sets. ``keep_details`` adds the combiners and the histories.
+    G = gain·H·V is a user's signal, and R the covariance of the noise and the other users in its slice.
+
+    - ``channels`` (trial, band, user, element, antenna): the amplitude gains H, with path loss; no unit.
+    - ``method``: ``"accelerated"``, or ``"qwmmse"`` for the paper's Algorithm 1.
+    - ``tolerance`` and ``max_iterations``: when a search stops; 1e-5 and 500, or 1e-3 and 2,000 for "qwmmse".
+    - ``seed``: of Algorithm 1's random start.
+    - ``keep_details``: adds the combiners and the histories.
 
     >>> from raq_qutip import qwmmse
     >>> two_modes = np.diag([2.0, 1.0]).reshape(1, 1, 1, 2, 2)
@@ -159,7 +167,7 @@ def solve(
 def capacity_batch(batch: Batch, further_lo: Floats | None = None) -> Solution:
     best = search_capacity(batch, further_lo)
     lo = batch.lo_from_log(best.log_lo)
-    response = batch.front_end._response_at(lo)
+    response = response_at(batch.front_end, lo)
     return _solution(
         batch, successive_rates(batch, best.precoder, response), best.precoder, lo, response, best.progress
     )
@@ -168,9 +176,9 @@ def capacity_batch(batch: Batch, further_lo: Floats | None = None) -> Solution:
 def capacity(channels: ArrayLike, problem: Problem) -> Solution:
     """The solution that reaches the sum capacity, Σ log2 det(R)/det(C) over the slices, for equal weights.
 
-    Each slice's users are decoded in their order and subtracted. ``problem.streams`` is ignored: the
-    precoders have min(antennas, elements) orthogonal streams, strongest first. The maximum over the LO fields
-    is a numerical one.
+    ``channels`` are as in `solve`. Each slice's users are decoded in their order and subtracted.
+    ``problem.streams`` is ignored: the precoders have min(antennas, elements) orthogonal streams, strongest
+    first. The maximum over the LO fields is a numerical one.
 
     >>> from raq_qutip import qwmmse
     >>> problem = qwmmse.Problem(qwmmse.FrontEnd.fixed([1.0], np.eye(1)), power=[[2.0, 1.0]])
@@ -203,10 +211,11 @@ def evaluate(
     lo: ArrayLike | None = None,
     combiner: ArrayLike | None = None,
 ) -> Solution:
-    """The rates log2 det(I + R⁻¹·G·Gᴴ) of any ``precoder`` (trial, band, user, antenna, stream), in √W.
+    """The rates log2 det(I + R⁻¹·G·Gᴴ) of any solution, with ``channels``, G and R as in `solve`.
 
-    ``lo`` is (band) or (trial, band) in V/m, and the front end's own if left out. Without a ``combiner``
-    (trial, band, user, element, stream) the receiver is LMMSE. A precoder above its power limit is refused.
+    - ``precoder`` (trial, band, user, antenna, stream): in √W. One above its power limit is refused.
+    - ``lo`` (band) or (trial, band): in V/m; the front end's own if left out.
+    - ``combiner`` (trial, band, user, element, stream): of any scale; LMMSE if left out.
 
     >>> from raq_qutip import qwmmse
     >>> problem = qwmmse.Problem(qwmmse.FrontEnd.fixed([1.0], np.eye(1)), power=1.0)
@@ -229,7 +238,7 @@ def evaluate(
     unit = given * (served / np.sqrt(np.where(batch.power > 0, batch.power, np.inf)))[:, None, None]
     if lo is None:
         fields = np.tile(batch.front_end.lo, (trials, 1))
-        response = batch.front_end._response_at(fields)
+        response = response_at(batch.front_end, fields)
     else:
         fields = plain_array(lo, "lo", ("band",), ("trial", "band"), unit="V/m", trials=paired)
         if fields.shape not in ((bands,), (trials, bands)):
@@ -237,7 +246,7 @@ def evaluate(
                 f"lo: expected the shape {(bands,)} or {(trials, bands)}, but got {fields.shape}."
             )
         fields = np.broadcast_to(fields, (trials, bands)).copy()
-        response = batch.front_end._exact_response(fields)
+        response = exact_response(batch.front_end, fields)
     if combiner is None:
         rate, used = lmmse_rates(batch, unit, response, keep_combiner=True)
     else:

@@ -1,13 +1,13 @@
-"""The sum capacity: successive decoding, with the best covariances and LO fields."""
+"""The sum capacity Σ log2(det R/det βC) of successive decoding, with the best covariances and LO fields."""
 
 import numpy as np
 
 from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.errors import InputError
-from raq_qutip.qwmmse.accelerated.local_search import Searches, climb, make_searches
+from raq_qutip.qwmmse.accelerated.local_search import Searches, local_search, make_searches
 from raq_qutip.qwmmse.interrupts import in_blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
-from raq_qutip.qwmmse.rates import check_precision
+from raq_qutip.qwmmse.rates import check_precision, log_det_rate
 
 _TOLERANCE = 1e-9
 _MAX_ITERATIONS = 2000
@@ -27,8 +27,8 @@ def search_capacity(batch: Batch, further_lo: Floats | None = None) -> Searches:
     """
     _require_equal_weights(batch.layout)
     trials, antennas = np.arange(len(batch.channels)), batch.channels.shape[3]
-    starts = list(batch.front_end._log_lo_starts)
-    if further_lo is not None and batch.front_end._tuning is not None:
+    starts = list(batch.front_end.log_lo_starts)
+    if further_lo is not None and batch.front_end.tuning is not None:
         starts.append(np.log(further_lo))
 
     searches = make_searches(batch, np.tile(trials, len(starts)), antennas, None)
@@ -36,7 +36,7 @@ def search_capacity(batch: Batch, further_lo: Floats | None = None) -> Searches:
         log_lo[:] = start
     searches.precoder[:, batch.layout.user] = np.eye(antennas) / np.sqrt(antennas)
     searches.active[:, batch.layout.user] = antennas
-    climb(batch, searches, _TOLERANCE, _MAX_ITERATIONS, successive=True)
+    local_search(batch, searches, _TOLERANCE, _MAX_ITERATIONS, successive=True)
     return searches.best_of_each_trial()
 
 
@@ -48,13 +48,12 @@ def successive_rates(batch: Batch, precoder: Complexes, response: Floats) -> Flo
 
 def _successive_rates(batch: Batch, precoder: Complexes, response: Floats) -> Floats:
     layout, rate = batch.layout, np.zeros(precoder.shape[:2])
-    noise = batch.front_end._noise_at(response)
+    noise = batch.front_end.noise.covariance(response)
     for part, share in enumerate(layout.share):
         covariance = share * noise
         for member in reversed(range(layout.slice_start[part], layout.slice_start[part + 1])):
             user, scale = layout.user[member], layout.amplitude[member] * response[:, layout.band[member]]
             signal = scale[:, None, None] * (batch.channels[:, user] @ precoder[:, user])
-            whitened = np.linalg.solve(np.linalg.cholesky(covariance), signal)
-            rate[:, user] = np.log1p(np.linalg.svd(whitened, compute_uv=False) ** 2).sum(axis=-1)
+            rate[:, user] = log_det_rate(signal, covariance)
             covariance = covariance + signal @ signal.conj().mT
-    return rate / np.log(2)
+    return rate

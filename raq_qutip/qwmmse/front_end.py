@@ -1,9 +1,12 @@
-"""What the optimiser knows of a receiver: each band's gain and the noise, fixed or tuned by LO fields."""
+"""What the optimiser knows of a receiver: each band's gain and the noise, fixed or tuned by LO fields.
+
+A response (..., band + 1) is the bands' gains c = g·C_sig, followed by the electronic noise variance σe².
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,29 +18,70 @@ from raq_qutip.errors import InputError
 from raq_qutip.qwmmse.lo_starts import promising_log_lo
 
 
+class Adapter(Protocol):
+    """What a tunable front end needs of `Receiver.adapter`, which describes each member."""
+
+    lo: Floats
+    lo_min: Floats
+    lo_max: Floats
+    blackbody_covariance: Floats
+    kernel: GainKernel
+    search_kernel: GainKernel
+
+    def exact(self, lo: Floats) -> tuple[Floats, Floats]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """C = σe²·terms[0] + Σ c[m]²·terms[1 + m], over the terms that there are: eq. (13)."""
+
+    electronic: float  # σe² at the front end's own LO fields
+    terms: Complexes  # (term, element, element)
+
+    def coefficients(self, response: Floats) -> Floats:
+        return np.concatenate([response[..., -1:], response[..., : len(self.terms) - 1] ** 2], axis=-1)
+
+    def covariance(self, response: Floats) -> Complexes:
+        # Not a matrix product: BLAS rounds a row differently among different numbers of rows.
+        coefficients = np.moveaxis(self.coefficients(response), -1, 0)[..., None, None]
+        return np.asarray(sum(map(np.multiply, coefficients, self.terms)))
+
+    @cached_property
+    def least_eigenvalues(self) -> Floats:
+        return np.linalg.eigvalsh(self.terms)[:, 0].clip(min=0)
+
+
+_NO_NOISE = Noise(0.0, np.ones((1, 1, 1), complex))
+
+
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """How the LO fields may move, and the adapter that says what follows. Kernels are built on first use."""
+    """The bounds of the LO fields in V/m, and the adapter that gives the response between them."""
 
     lo_min: Floats
     lo_max: Floats
-    adapter: Any
+    adapter: Adapter
+    noise: Noise
 
-    @property
-    def kernel(self) -> GainKernel:
-        return self.adapter.kernel
+    @cached_property
+    def log_lo_starts(self) -> Floats:
+        variances = self.noise.terms[:, 0, 0].real
 
-    @property
-    def search_kernel(self) -> GainKernel:
-        return self.adapter.search_kernel
+        def sensitivity(log_lo: Floats) -> Floats:
+            response = self.adapter.search_kernel(log_lo)[..., 0]
+            noise = self.noise.coefficients(response) @ variances
+            return response[..., :-1] ** 2 / np.where(noise > 0, noise, np.inf)[..., None]
+
+        return promising_log_lo(sensitivity, np.log(self.lo_min), np.log(self.lo_max))
 
 
 @dataclass(frozen=True, eq=False)
 class FrontEnd:
     """Band gains and noise. Make one with `fixed` or `tunable`.
 
-    ``gain`` (band) and ``noise_covariance`` (element, element) hold at the LO fields ``lo``, in V/m.
-    A front end keeps read-only copies of the arrays that it is made from.
+    The elements put out y = Σ gain[m]·H·V·s + w, with noise w of ``noise_covariance``: eqs. (12) and (13) of
+    Zhu and Dai. Both hold at the LO fields ``lo`` (band), in V/m. A front end keeps read-only copies of the
+    arrays that it is made from. ``noise`` and ``tuning`` are for the optimiser.
 
     >>> FrontEnd.fixed(gain=[2.0], noise_covariance=np.eye(3)).noise_covariance.shape
     (3, 3)
@@ -45,23 +89,21 @@ class FrontEnd:
 
     gain: Floats
     lo: Floats
-    # The noise covariance is _electronic_noise·terms[0] + Σ gain[m]²·terms[1 + m], over the terms there are.
-    _electronic_noise: float
-    _noise_terms: Complexes
-    _tuning: Tuning | None = None
+    noise: Noise = _NO_NOISE
+    tuning: Tuning | None = None
 
     def __post_init__(self) -> None:
-        own = {
-            "gain": plain_array(self.gain, "gain", ("band",)),
-            "lo": plain_array(self.lo, "lo", ("band",), unit="V/m", finite=False),
-            "_noise_terms": self._noise_terms,
-        }
-        for name, array in own.items():
-            object.__setattr__(self, name, frozen(array))
+        lo = plain_array(self.lo, "lo", ("band",), unit="V/m", finite=False)
+        object.__setattr__(self, "gain", frozen(plain_array(self.gain, "gain", ("band",))))
+        object.__setattr__(self, "lo", frozen(lo))
 
     @classmethod
     def fixed(cls, gain: ArrayLike, noise_covariance: ArrayLike, lo: ArrayLike | None = None) -> "FrontEnd":
-        """A front end with nothing to tune. ``lo`` is only reported back; it is NaN if left out.
+        """A front end with nothing to tune.
+
+        - ``gain`` (band): real amplitude gains, in 1/√W.
+        - ``noise_covariance`` (element, element): at the output, in the full bandwidth; in W for gains of 1.
+        - ``lo`` (band): in V/m. It is only reported back, and is NaN if left out.
 
         >>> FrontEnd.fixed([1.0, 0.5], np.eye(2)).lo
         array([nan, nan])
@@ -79,10 +121,10 @@ class FrontEnd:
         fields = np.full(len(gains), np.nan) if lo is None else plain_array(lo, "lo", ("band",), unit="V/m")
         if fields.shape != gains.shape:
             raise InputError(f"lo: expected the shape (band) = {gains.shape}, but got {fields.shape}.")
-        return cls(gains, fields, 1.0, noise[None])
+        return cls(gains, fields, Noise(1.0, frozen(noise[None])))
 
     @classmethod
-    def tunable(cls, adapter: Any, free_bands: Sequence[int] | None = None) -> "FrontEnd":
+    def tunable(cls, adapter: Adapter, free_bands: Sequence[int] | None = None) -> "FrontEnd":
         """The atomic front end behind a receiver's ``adapter``, with its LO fields free inside their bounds.
 
         With ``free_bands``, as numbers or as a mask, the other bands' fields stay at the scenario's values.
@@ -91,7 +133,7 @@ class FrontEnd:
         >>> FrontEnd.tunable(raq.Receiver(raq.load_scenario("dual-band")).adapter).lo
         array([0.04, 0.04])
         """
-        gain, noise = adapter.exact(adapter.lo)
+        gain, electronic_noise = adapter.exact(adapter.lo)
         blackbody = np.asarray(adapter.blackbody_covariance)
         terms = np.concatenate([np.eye(blackbody.shape[-1])[None], blackbody]).astype(complex)
         bands = range(len(gain))
@@ -99,7 +141,8 @@ class FrontEnd:
             bands, bands if free_bands is None else chosen(free_bands, len(gain), "free_bands", "band")
         )
         low, high = (frozen(np.where(free, bound, adapter.lo)) for bound in (adapter.lo_min, adapter.lo_max))
-        return cls(gain, adapter.lo, float(noise), terms, Tuning(low, high, adapter))
+        noise = Noise(float(electronic_noise), frozen(terms))
+        return cls(gain, adapter.lo, noise, Tuning(low, high, adapter, noise))
 
     def at(self, lo: ArrayLike) -> "FrontEnd":
         """A tunable front end, fixed at the LO fields ``lo`` (band) in V/m.
@@ -111,68 +154,42 @@ class FrontEnd:
         fields = plain_array(lo, "lo", ("band",), unit="V/m")
         if fields.shape != self.lo.shape:
             raise InputError(f"lo: expected the shape (band) = {self.lo.shape}, but got {fields.shape}.")
-        response = self._exact_response(fields[None])[0]
-        return FrontEnd(response[:-1], fields, float(response[-1]), self._noise_terms)
+        response = exact_response(self, fields[None])[0]
+        return FrontEnd(response[:-1], fields, Noise(float(response[-1]), self.noise.terms))
 
     @property
     def noise_covariance(self) -> Complexes:
-        return self._noise_at(self._response)
+        return self.noise.covariance(self.response)
 
     @property
-    def _response(self) -> Floats:
-        """The gains, then the electronic noise: column 0 of a gain kernel's output."""
-        return np.append(self.gain, self._electronic_noise)
+    def response(self) -> Floats:
+        return np.append(self.gain, self.noise.electronic)
 
-    def _response_at(self, lo: Floats) -> Floats:
-        """The same, as it is reported, at the LO points (point, band)."""
-        response = np.tile(self._response, (len(lo), 1))
-        if self._tuning is not None:
-            moved = (lo != self.lo).any(axis=-1)
-            response[moved] = self._tuning.kernel(np.log(lo[moved]))[..., 0]
-        return response
+    @property
+    def log_lo_starts(self) -> Floats:
+        """Where searches begin, (start, band) in ln E."""
+        return np.zeros((1, len(self.gain))) if self.tuning is None else self.tuning.log_lo_starts
 
-    def _exact_response(self, lo: Floats) -> Floats:
-        """The same without any table, at LO points (point, band) that come from outside."""
-        low, high = (self.lo, self.lo) if self._tuning is None else (self._tuning.lo_min, self._tuning.lo_max)
-        outside = ~((lo >= low * (1 - 1e-9)) & (lo <= high * (1 + 1e-9)))
-        if outside.any():
-            point, band = np.argwhere(outside)[0]
-            allowed = (
-                f"from {low[band]:g} to {high[band]:g} V/m" if low[band] < high[band] else "that is fixed"
-            )
-            raise InputError(f"lo: got {lo[point, band]:g} V/m for band {band}, which has a field {allowed}.")
-        if self._tuning is None:
-            return self._response_at(lo)
-        points, places = np.unique(lo, axis=0, return_inverse=True)
-        return np.column_stack(self._tuning.adapter.exact(points))[places.ravel()]
 
-    def _noise_coefficients(self, response: Floats) -> Floats:
-        squared_gains = response[..., : len(self._noise_terms) - 1] ** 2
-        return np.concatenate([response[..., -1:], squared_gains], axis=-1)
+def response_at(front_end: FrontEnd, lo: Floats) -> Floats:
+    """The response as it is reported, at the LO points (point, band)."""
+    response = np.tile(front_end.response, (len(lo), 1))
+    if front_end.tuning is not None:
+        moved = (lo != front_end.lo).any(axis=-1)
+        response[moved] = front_end.tuning.adapter.kernel(np.log(lo[moved]))[..., 0]
+    return response
 
-    def _noise_at(self, response: Floats) -> Complexes:
-        # Not a matrix product: BLAS rounds a row differently among different numbers of rows.
-        coefficients = np.moveaxis(self._noise_coefficients(response), -1, 0)[..., None, None]
-        return np.asarray(sum(map(np.multiply, coefficients, self._noise_terms)))
 
-    @cached_property
-    def _least_noise_eigenvalues(self) -> Floats:
-        return np.linalg.eigvalsh(self._noise_terms)[:, 0].clip(min=0)
-
-    @cached_property
-    def _frozen(self) -> "FrontEnd":
-        return FrontEnd(self.gain, self.lo, self._electronic_noise, self._noise_terms)
-
-    @cached_property
-    def _log_lo_starts(self) -> Floats:
-        """Where searches begin, (start, band)."""
-        if self._tuning is None:
-            return np.zeros((1, len(self.gain)))
-        tuning, variances = self._tuning, self._noise_terms[:, 0, 0].real
-
-        def sensitivity(log_lo: Floats) -> Floats:
-            response = tuning.search_kernel(log_lo)[..., 0]
-            noise = self._noise_coefficients(response) @ variances
-            return response[..., :-1] ** 2 / np.where(noise > 0, noise, np.inf)[..., None]
-
-        return promising_log_lo(sensitivity, np.log(tuning.lo_min), np.log(tuning.lo_max))
+def exact_response(front_end: FrontEnd, lo: Floats) -> Floats:
+    """The same without any table, at LO points (point, band) that come from outside."""
+    tuning = front_end.tuning
+    low, high = (front_end.lo, front_end.lo) if tuning is None else (tuning.lo_min, tuning.lo_max)
+    outside = ~((lo >= low * (1 - 1e-9)) & (lo <= high * (1 + 1e-9)))
+    if outside.any():
+        point, band = np.argwhere(outside)[0]
+        allowed = f"from {low[band]:g} to {high[band]:g} V/m" if low[band] < high[band] else "that is fixed"
+        raise InputError(f"lo: got {lo[point, band]:g} V/m for band {band}, which has a field {allowed}.")
+    if tuning is None:
+        return response_at(front_end, lo)
+    points, places = np.unique(lo, axis=0, return_inverse=True)
+    return np.column_stack(tuning.adapter.exact(points))[places.ravel()]

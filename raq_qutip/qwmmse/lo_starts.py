@@ -1,4 +1,4 @@
-"""One scan of gain²/noise over the LO fields, to learn on which hills a search should start."""
+"""One scan of gain²/noise over the LO fields, to find the local maxima from which searches start."""
 
 from collections.abc import Callable
 from itertools import combinations

@@ -1,12 +1,12 @@
 """The weighted sum-rate problem and its solution, and their checked form for the compiled code."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from raq_qutip._numerics.aliases import Complexes, Floats, Integers
+from raq_qutip._numerics.aliases import Booleans, Complexes, Floats, Integers
 from raq_qutip._numerics.jit import subroutine
 from raq_qutip.arrays import frozen, labelled_axes, plain_array
 from raq_qutip.errors import InputError, whole_number
@@ -23,10 +23,15 @@ COMBINER_AXES = ("trial", *PER_USER, "element", "stream")
 class Problem:
     """Maximise Σ weight·rate over the precoders, and over the LO fields if the front end is tunable.
 
-    ``power`` (the limits, in W), ``weights`` and ``slices`` are one value or (band, user). Users with the
-    same number in ``slices`` share a slice and interfere; -1 leaves a user out. Slice n has the part
-    ``shares[n]`` of the bandwidth, and so of the noise; equal parts unless given. ``streams`` is the most
-    that a user sends, min(antennas, elements) unless given. A problem keeps read-only copies of its arrays.
+    This is eq. (20) of Zhu and Dai. ``power``, ``weights`` and ``slices`` are one value or (band, user).
+
+    - ``power``: the limits on tr(V·Vᴴ), in W.
+    - ``weights``: the factors α of the users' rates.
+    - ``streams``: the most that a user sends; min(antennas, elements) unless given.
+    - ``slices``: users with the same number share a slice and interfere; -1 leaves a user out.
+    - ``shares`` (slice): each slice's part of the bandwidth, and so of the noise; equal unless given.
+
+    A problem keeps read-only copies of its arrays.
 
     >>> fdma = Problem(FrontEnd.fixed([1.0, 0.5], np.eye(4)), power=0.01, slices=[[0], [1]])
     """
@@ -77,7 +82,7 @@ class Solution:
     lo: Floats
     gain: Floats
     iterations: Integers
-    converged: NDArray[np.bool_]
+    converged: Booleans
     combiner: Complexes | None = None
     history: Floats | None = None
     gain_history: Floats | None = None
@@ -98,7 +103,7 @@ class Layout(NamedTuple):
 class Progress(NamedTuple):
     value: Floats  # (search): Σ weight·rate in nats
     iterations: Integers
-    converged: NDArray[np.bool_]
+    converged: Booleans
     history: Floats  # (search, iteration, 1 + band): the value, then the gains; no iterations unless kept
 
 
@@ -121,7 +126,7 @@ def record(progress: Progress, search: int, value: float, response: Floats) -> N
     progress.iterations[search] = iteration + 1
 
 
-class Cell(NamedTuple):
+class GainCall(NamedTuple):
     """A gain kernel with one thread's scratch arrays. With the address 0, ``out`` is constant."""
 
     address: int
@@ -133,15 +138,15 @@ class Cell(NamedTuple):
     log_max: Floats
 
 
-def make_cell(front_end: FrontEnd, *, for_search: bool) -> Cell:
-    bands, tuning = len(front_end.gain), front_end._tuning
+def make_gain_call(front_end: FrontEnd, *, for_search: bool) -> GainCall:
+    bands, tuning = len(front_end.gain), front_end.tuning
     out, zeros = np.zeros((bands + 1, bands + 1)), np.zeros(bands)
-    out[:, 0] = front_end._response
+    out[:, 0] = front_end.response
     if tuning is None:
-        return Cell(0, zeros, zeros, zeros, out, zeros, zeros)
-    kernel = tuning.search_kernel if for_search else tuning.kernel
+        return GainCall(0, zeros, zeros, zeros, out, zeros, zeros)
+    kernel = tuning.adapter.search_kernel if for_search else tuning.adapter.kernel
     bounds = np.log(tuning.lo_min), np.log(tuning.lo_max)
-    return Cell(kernel.address, kernel.data, np.zeros(kernel.work_size), zeros, out, *bounds)
+    return GainCall(kernel.address, kernel.data, np.zeros(kernel.work_size), zeros, out, *bounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,17 +161,17 @@ class Batch:
     weights: Floats
 
     def lo_from_log(self, log_lo: Floats) -> Floats:
-        tuning = self.front_end._tuning
+        tuning = self.front_end.tuning
         if tuning is None:
             return np.tile(self.front_end.lo, (len(log_lo), 1))
         return np.exp(log_lo).clip(tuning.lo_min, tuning.lo_max)
 
-    def by_band(self, array: NDArray[Any]) -> NDArray[Any]:
+    def by_band(self, array: NDArray) -> NDArray:
         bands = len(self.front_end.gain)
         return array.reshape(len(array), bands, array.shape[1] // bands, *array.shape[2:])
 
 
-def _per_user(problem: Problem, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+def _per_user(problem: Problem, name: str, shape: tuple[int, ...]) -> NDArray:
     array = np.asarray(getattr(problem, name))
     # A flat list could mean bands or users, so it is not broadcast.
     if array.ndim not in (0, 2) or any(
@@ -189,7 +194,7 @@ def make_batch(channels: ArrayLike, problem: Problem) -> Batch:
     if not isinstance(problem, Problem) or not isinstance(problem.front_end, FrontEnd):
         raise InputError("problem: expected qwmmse.Problem(front_end, power), with a qwmmse.FrontEnd.")
     array, front_end = plain_channels(channels), problem.front_end
-    bands, elements = len(front_end.gain), front_end._noise_terms.shape[-1]
+    bands, elements = len(front_end.gain), front_end.noise.terms.shape[-1]
     if array.ndim != 5 or not array.size or (array.shape[1], array.shape[3]) != (bands, elements):
         raise InputError(
             f"channels: expected the axes (trial, band = {bands}, user, element = {elements}, antenna), "
@@ -219,6 +224,6 @@ def make_batch(channels: ArrayLike, problem: Problem) -> Batch:
         np.sqrt(power[members]),
         starts,
         shares,
-        front_end._noise_terms.copy(),  # the kernels are compiled for writeable arrays
+        front_end.noise.terms.copy(),  # the kernels are compiled for writeable arrays
     )
     return Batch(array.reshape(trials, -1, elements, antennas), front_end, layout, streams, power, weights)

@@ -1,4 +1,4 @@
-"""The rates of given precoders, by the log-det formula. Every reported rate comes from here."""
+"""The rates of given precoders, by the log-det formula of eq. (19). Every reported rate comes from here."""
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def _strongest_slice(layout: Layout, channels: Complexes, response: Floats) -> F
 
 def check_precision(batch: Batch, response: Floats) -> None:
     """Warn of, or refuse, a signal-to-noise ratio that double precision cannot hold."""
-    least_noise = batch.front_end._noise_coefficients(response) @ batch.front_end._least_noise_eigenvalues
+    least_noise = batch.front_end.noise.coefficients(response) @ batch.front_end.noise.least_eigenvalues
     if not least_noise.all():
         raise InputError(
             "The receiver has no noise at all, and so no defined rate. Give it some: an ambient_temperature "
@@ -107,7 +107,7 @@ def combiner_rates(batch: Batch, precoder: Complexes, response: Floats, combiner
 
 def _combiner_rates(batch: Batch, precoder: Complexes, response: Floats, combiner: Complexes) -> Floats:
     layout, rate = batch.layout, np.zeros(precoder.shape[:2])
-    noise = batch.front_end._noise_at(response)
+    noise = batch.front_end.noise.covariance(response)
     # Only a combiner's span counts, and its columns may be zero, parallel, or of any size.
     lengths = np.linalg.norm(combiner, axis=-2, keepdims=True)
     basis, singular, _ = np.linalg.svd(combiner / np.where(lengths > 0, lengths, 1), full_matrices=False)
@@ -120,12 +120,17 @@ def _combiner_rates(batch: Batch, precoder: Complexes, response: Floats, combine
         signals = scale[..., None, None] * (batch.channels[:, users] @ precoder[:, users])
         for position, user in enumerate(users):
             project = basis[:, user].conj().mT
-            heard = project[:, None] @ signals
-            others = np.delete(heard, position, axis=1)
+            projected = project[:, None] @ signals
+            others = np.delete(projected, position, axis=1)
             unused = np.eye(project.shape[1]) * ~spanned[:, user, None]
             disturbance = (
                 share * project @ noise @ basis[:, user] + (others @ others.conj().mT).sum(1) + unused
             )
-            whitened = np.linalg.solve(np.linalg.cholesky(disturbance), heard[:, position])
-            rate[:, user] = np.log1p(np.linalg.svd(whitened, compute_uv=False) ** 2).sum(-1)
-    return rate / np.log(2)
+            rate[:, user] = log_det_rate(projected[:, position], disturbance)
+    return rate
+
+
+def log_det_rate(signal: Complexes, disturbance: Complexes) -> Floats:
+    """log2 det(I + R⁻¹·G·Gᴴ), for signals G (..., element, stream) against covariances R."""
+    whitened = np.linalg.solve(np.linalg.cholesky(disturbance), signal)
+    return np.log1p(np.linalg.svd(whitened, compute_uv=False) ** 2).sum(axis=-1) / np.log(2)

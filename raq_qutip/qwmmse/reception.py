@@ -1,7 +1,4 @@
-"""The receiving half of a WMMSE iteration: LMMSE combiners U, weights W and rates, for given precoders V.
-
-A response is the bands' gains followed by the electronic noise; with it the noise covariance C is known.
-"""
+"""The receiving half of a WMMSE iteration: LMMSE combiners U, weights W and rates, for given precoders V."""
 
 from typing import NamedTuple
 
@@ -28,7 +25,7 @@ class Reception(NamedTuple):
     combiner: Array  # (element, member·stream): U
     weighted: Array  # (element, member·stream): weight·U·W
     covariance: Array  # (slice, element, element): the Cholesky factor of R
-    price: Array  # (slice, element, element): F = Σ weight·U·W·Uᴴ
+    f_matrix: Array  # (slice, element, element): F = Σ weight·U·W·Uᴴ
     error: Array  # (member, stream, stream): the Cholesky factor of E = W⁻¹
     rate: Array  # (member): ln det W
     scratch: Array  # (stream, element)
@@ -45,7 +42,7 @@ def make_reception(batch: Batch, streams: int) -> Reception:
         combiner=complexes(elements, members * streams),
         weighted=complexes(elements, members * streams),
         covariance=complexes(slices, elements, elements),
-        price=complexes(slices, elements, elements),
+        f_matrix=complexes(slices, elements, elements),
         error=complexes(members, streams, streams),
         rate=reals(members),
         scratch=complexes(streams, elements),
@@ -79,7 +76,7 @@ def load_lane(
 
 @subroutine
 def add_noise(matrix: Array, terms: Complexes, response: Array, share: float) -> None:
-    """Add a slice's part of the noise covariance to the lower triangle."""
+    """Add β·C, a slice's share of the noise of eq. (13), to the lower triangle."""
     for term in range(len(terms)):
         coefficient = response[term - 1] * response[term - 1] if term else response[response.shape[0] - 1]
         coefficient *= share
@@ -99,13 +96,13 @@ def factor_noise(matrix: Array, terms: Complexes, response: Array, share: float)
 
 
 @subroutine
-def noise_price(price: Array, term: Complexes) -> Real:
+def trace_product(f_matrix: Array, term: Complexes) -> Real:
     """tr(F·term): the rate lost for each unit of that term in the noise."""
     total = splat(0.0)
-    for i in range(price.shape[0]):
-        row = price[i, i].real * (0.5 * term[i, i].real)
+    for i in range(f_matrix.shape[0]):
+        row = f_matrix[i, i].real * (0.5 * term[i, i].real)
         for j in range(i):
-            row = madd_real(row, price[i, j], term[i, j])
+            row = madd_real(row, f_matrix[i, j], term[i, j])
         total += row
     return 2.0 * total
 
@@ -132,7 +129,7 @@ def _factor_error(error: Array, whitened: Array) -> Real:
 
 @subroutine
 def receive(state: Reception, layout: Layout) -> None:
-    """Fill ``signal``, ``covariance``, ``combiner``, ``error`` and ``rate``."""
+    """R of eq. (18), U = c·R⁻¹·H·V of (23), W⁻¹ = I - c·Uᴴ·H·V of (24), and the rates ln det W."""
     streams = state.precoder.shape[2]
     for member in range(len(layout.user)):
         own = columns(state.signal, member * streams, (member + 1) * streams)
@@ -156,7 +153,7 @@ def receive(state: Reception, layout: Layout) -> None:
 
 @subroutine
 def weigh(state: Reception, layout: Layout) -> None:
-    """After ``receive``, fill ``weighted`` and ``price``."""
+    """After ``receive``, α·U·W and F = Σ α·U·W·Uᴴ of eq. (28)."""
     streams, elements = state.scratch.shape
     for member in range(len(layout.user)):
         for s in range(streams):
@@ -170,4 +167,4 @@ def weigh(state: Reception, layout: Layout) -> None:
     for part in range(len(layout.share)):
         first, last = layout.slice_start[part] * streams, layout.slice_start[part + 1] * streams
         combiner = columns(state.combiner, first, last)
-        multiply_hermitian(state.price[part], columns(state.weighted, first, last), adjoint(combiner))
+        multiply_hermitian(state.f_matrix[part], columns(state.weighted, first, last), adjoint(combiner))

@@ -18,6 +18,7 @@ from raq_qutip.errors import InputError
 from raq_qutip.physics.blackbody import field_per_root_watt
 from raq_qutip.qwmmse import FrontEnd, Problem, Solution
 from raq_qutip.qwmmse.api import Options, capacity_batch, make_options, solve_batch, weighted_sum
+from raq_qutip.qwmmse.front_end import response_at
 from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, make_batch, plain_channels
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario
@@ -131,7 +132,7 @@ class SchemeSolver:
             else min(users * streams, 2 * users + slices * elements)
         )
         numbers = max(carried, users) * (elements + 20) * antennas + 4 * users * streams * elements
-        numbers += 2 * users * elements * antennas  # the wary order
+        numbers += 2 * users * elements * antennas  # the interference-aware order
         return 16 * LANES * (numbers + (2 * slices + 3) * elements**2) + self.chunk_trials * self._trial_bytes
 
     @cached_property
@@ -155,7 +156,7 @@ class SchemeSolver:
                     f"but returned {type(made).__name__}."
                 )
             return replace(made)  # read-only again, even if it has been pickled on the way
-        return FrontEnd.tunable(self._adapter)._frozen
+        return replace(FrontEnd.tunable(self._adapter), tuning=None)
 
     def _problem(self, slot: Allocation, front_end: FrontEnd) -> Problem:
         return Problem(front_end, slot.power, slot.weights, self.sizes["stream"], slot.slices, slot.shares)
@@ -170,7 +171,7 @@ class SchemeSolver:
                 for free in {slot.free_bands for slots in self._allocations for slot in slots} - {()}
             }
             for front_end in tunable.values():
-                front_end._response_at(np.exp(front_end._log_lo_starts))
+                response_at(front_end, np.exp(front_end.log_lo_starts))
             self._problems = [
                 [
                     self._problem(slot, tunable.get(slot.free_bands) or self._fixed_front_end(scheme))
@@ -196,7 +197,7 @@ class SchemeSolver:
             row
             for row, scheme in enumerate(self.schemes)
             if scheme.solve is not None
-            or (callable(scheme.front_end) and self._problems[row][0].front_end._tuning is not None)
+            or (callable(scheme.front_end) and self._problems[row][0].front_end.tuning is not None)
         ]
 
     def _seen_by(self, scheme: Scheme, channels: Complexes) -> Complexes:

@@ -1,4 +1,4 @@
-"""The rate that the accelerated method climbs: its value against NumPy, its gradient against differences."""
+"""The accelerated method's objective: its value against NumPy, its gradient against differences."""
 
 import numba
 import numpy as np
@@ -12,14 +12,14 @@ from raq_qutip.qwmmse.accelerated.objective import make_streams, weighted_rate
 from raq_qutip.qwmmse.problem import make_batch
 from tests.numerics.simd_data import gaussian, read, to_lanes, write
 
-BANDS, ELEMENTS, ANTENNAS, SLOTS = 2, 5, 3, 6
-# The member of each slot, by slice: users with one and with two streams, and empty slots.
+BANDS, ELEMENTS, ANTENNAS, STREAMS = 2, 5, 3, 6
+# The member of each stream, by slice: users with one and with two streams, and empty streams.
 OWNERS = {"sdma": [[0, 0, 1, 2, 3, 3]], "fdma": [[0, 1, 1, -1, -1, -1], [2, 2, 3, 3, -1, -1]]}
 
 
 @numba.njit
 def value_and_gradient(value, gradient, streams, layout, x, successive):
-    value[0] = weighted_rate(streams, layout, SLOTS, x, gradient, successive)
+    value[0] = weighted_rate(streams, layout, STREAMS, x, gradient, successive)
 
 
 @pytest.fixture(scope="module")
@@ -28,10 +28,10 @@ def adapter():
 
 
 def rate_in_numpy(batch, adapter, owners, channels, x, successive):
-    """Σ weight·rate in nats, of one lane's variables: ln E, then (slot, slice, antenna) complex numbers."""
+    """Σ weight·rate in nats, of one lane's variables: ln E, then (stream, slice, antenna) complex numbers."""
     layout, (gain, electronic_noise) = batch.layout, adapter.exact(np.exp(x[:BANDS]))
     noise = electronic_noise * np.eye(ELEMENTS) + np.tensordot(gain**2, adapter.blackbody_covariance, 1)
-    vectors, total = x[BANDS:].copy().view(complex).reshape(SLOTS, len(owners), ANTENNAS), 0
+    vectors, total = x[BANDS:].copy().view(complex).reshape(STREAMS, len(owners), ANTENNAS), 0
     for part, members in enumerate(owners):
         used = members[members >= 0]
         own = vectors[: len(used), part]
@@ -59,7 +59,7 @@ def test_the_value_and_its_gradient(adapter, access, successive):
     x = 0.3 * rng.normal(size=(LANES, BANDS + 2 * ANTENNAS * owners.size))
     x[:, :BANDS] = np.log(rng.uniform(0.02, 0.08, (LANES, BANDS)))
 
-    streams, out = make_streams(batch, SLOTS), adapter.kernel(x[:, :BANDS])
+    streams, out = make_streams(batch, STREAMS), adapter.kernel(x[:, :BANDS])
     padded = np.pad(owners, ((0, 0), (0, 1)), constant_values=-1)
     used = padded >= 0
     write(streams.channel, batch.channels[:, owners])

@@ -1,9 +1,10 @@
-"""Where the accelerated method starts: streams are switched on one by one, the most promising first.
+"""Where the accelerated method starts: streams are switched on one by one, the best first.
 
-Each step takes the user whose best direction against all interference so far promises most, and updates R⁻¹
-by rank one. The estimated rate of every prefix of that order is kept, since the last streams may do more harm
-than good. A wary order also counts each candidate's harm to the earlier streams. That is too timid where
-users can steer away from each other, and right where they cannot: with one antenna, or on a line of sight.
+Each step takes the user with the largest α·ln(1 + λ), where λ is the top eigenvalue of its SINR matrix
+Q = c²·Hᴴ·R⁻¹·H, and updates R⁻¹ by rank one (Sherman and Morrison). The estimated rate of every prefix of
+that order is kept, since the last streams may cost more than they add. An interference-aware order subtracts
+each candidate's interference cost to the earlier streams. That is too cautious where users can steer away
+from each other, and right where they cannot: with one antenna, or on a line of sight.
 """
 
 from typing import NamedTuple
@@ -33,6 +34,8 @@ from raq_qutip._numerics.simd_algebra import (
     multiply,
     multiply_hermitian,
     real_inner,
+    real_trace,
+    strongest_column,
 )
 from raq_qutip._numerics.simd_arrays import Array, adjoint, complexes, reals
 from raq_qutip.qwmmse.interrupts import blocks
@@ -50,7 +53,7 @@ class StreamOrder(NamedTuple):
     best: Integers  # (trial, slice): the length of the best prefix
     longest: Integers  # (trial, slice): that of the longest one that comes near it
     value: Floats  # (trial): the estimated Σ weight·rate of those prefixes
-    narrowness: Floats  # (trial): the largest tr(Q²)/tr(Q)² of any user's quality Q, which is 1 for rank one
+    narrowness: Floats  # (trial): the largest tr(Q²)/tr(Q)² of any user, which is 1 for rank one
 
 
 class _Work(NamedTuple):
@@ -59,13 +62,15 @@ class _Work(NamedTuple):
     factor: Array  # (element, element)
     inverse: Array  # (element, element): R⁻¹
     solved: Array  # (element, antenna)
-    quality: Array  # (member, antenna, antenna): gain²·Hᴴ·R⁻¹·H
-    direction: Array  # (member, antenna): near the top eigenvector of quality
+    sinr_matrix: Array  # (member, antenna, antenna): gain²·Hᴴ·R⁻¹·H
+    direction: Array  # (member, antenna): near the top eigenvector of sinr_matrix
     image: Array  # (antenna)
     count: Array  # (member): streams so far
     saturation: Array  # (member): Σ SINR/(1 + SINR), what those streams lose for each e-fold of power
     signal: Array  # (element): the new stream as it arrives
-    exposure: Array  # (member, stream so far, antenna): gain·Hᴴ·combiner, by which the member would harm it
+    cross_gain: (
+        Array  # (member, stream so far, antenna): gain·Hᴴ·combiner, by which the member would disturb it
+    )
     leak: Array  # (stream so far): of the new stream into that one's combiner, times its own error
     # For each stream so far: R⁻¹·signal, its mean squared error, its member, its weight,
     # and the power that it has in R and the power that it is left with by later streams of its user.
@@ -78,21 +83,16 @@ class _Work(NamedTuple):
 
 
 @subroutine
-def _top_direction(direction: Array, quality: Array, image: Array) -> Real:
+def _top_direction(direction: Array, sinr_matrix: Array, image: Array) -> Real:
     """Power iteration from the strongest column, which is exact for rank one. Returns the eigenvalue."""
-    antennas, largest = direction.shape[0], splat(-1.0)
-    for j in range(antennas):
-        stronger = quality[j, j].real > largest
-        largest = where(stronger, quality[j, j].real, largest)
-        for i in range(antennas):
-            direction[i] = where(stronger, quality[i, j], direction[i])
+    antennas, largest = direction.shape[0], strongest_column(direction, sinr_matrix)
     scale, eigenvalue = 1.0 / maximum(largest, 1e-140), splat(0.0)
     for _ in range(2):
         length = image_length = splat(TINY)
         for i in range(antennas):
             total = splat(0j)
             for j in range(antennas):
-                total = madd(total, quality[i, j], direction[j])
+                total = madd(total, sinr_matrix[i, j], direction[j])
             image[i] = total * scale * scale
             length = madd_real(length, direction[i] * scale, direction[i] * scale)
             image_length = madd_real(image_length, image[i], image[i])
@@ -106,38 +106,30 @@ def _top_direction(direction: Array, quality: Array, image: Array) -> Real:
 
 
 @subroutine
-def _narrowness(quality: Array) -> Real:
-    trace = splat(0.0)
-    for t in range(quality.shape[0]):
-        trace += quality[t, t].real
-    return real_inner(quality, quality) / (trace * trace)
-
-
-@subroutine
-def _harm(work: _Work, member: int, step: int, scale: Real) -> Real:
+def _interference_cost(work: _Work, member: int, step: int, scale: Real) -> Real:
     """What the streams so far lose to the member's next one; ``scale`` is its power times its error."""
-    harm = splat(0.0)
+    cost = splat(0.0)
     for earlier in range(step):
         leak = splat(0j)
         for t in range(work.image.shape[0]):
-            leak = madd(leak, conj(work.direction[member, t]), work.exposure[member, earlier, t])
-        growth = madd_real(splat(0.0), leak, leak) * scale / work.error[earlier]
-        harm = madd(harm, work.weight[earlier], log1p(growth))
-    return harm
+            leak = madd(leak, conj(work.direction[member, t]), work.cross_gain[member, earlier, t])
+        rise = madd_real(splat(0.0), leak, leak) * scale / work.error[earlier]
+        cost = madd(cost, work.weight[earlier], log1p(rise))
+    return cost
 
 
 @subroutine
-def _choose(work: _Work, layout: Layout, step: int, first: int, last: int, streams: int, wary: bool) -> Real:
-    """The member whose next stream promises most, or -1."""
+def _choose(work: _Work, layout: Layout, step: int, first: int, last: int, streams: int, aware: bool) -> Real:
+    """The member whose next stream adds most, or -1."""
     chosen, best = splat(-1.0), splat(-np.inf)
     for member in range(first, last):
-        eigenvalue = _top_direction(work.direction[member], work.quality[member], work.image)
+        eigenvalue = _top_direction(work.direction[member], work.sinr_matrix[member], work.image)
         count = work.count[member]
         sharing_loss = work.saturation[member] / (count + 0.45)  # 1/(n + 0.45) is ln((n + 1)/n) within 1 %
-        promise = layout.weight[member] * (log1p(eigenvalue / (count + 1.0)) - sharing_loss)
-        promise -= _harm(work, member, step if wary else 0, 1.0 / (count + 1.0 + eigenvalue))
-        better = (promise > best) & (count < streams) & (layout.weight[member] * eigenvalue > 0.0)
-        chosen, best = where(better, member, chosen), where(better, promise, best)
+        benefit = layout.weight[member] * (log1p(eigenvalue / (count + 1.0)) - sharing_loss)
+        benefit -= _interference_cost(work, member, step if aware else 0, 1.0 / (count + 1.0 + eigenvalue))
+        better = (benefit > best) & (count < streams) & (layout.weight[member] * eigenvalue > 0.0)
+        chosen, best = where(better, member, chosen), where(better, benefit, best)
     return chosen
 
 
@@ -160,7 +152,7 @@ def _switch_on(work: _Work, layout: Layout, step: int, lane: int, member: int) -
 
 
 @subroutine
-def _absorb(work: _Work, layout: Layout, step: int, first: int, last: int, wary: bool) -> Real:
+def _absorb(work: _Work, layout: Layout, step: int, first: int, last: int, aware: bool) -> Real:
     """Add the new stream to R and to all that follows from it. Returns the estimated Σ weight·rate."""
     elements, antennas = work.solved.shape
     combiner, sinr = work.combiner[step], splat(0.0)
@@ -187,12 +179,10 @@ def _absorb(work: _Work, layout: Layout, step: int, first: int, last: int, wary:
         work.power[earlier] = where(
             work.owner[earlier] == work.owner[step], work.power[step], work.power[earlier]
         )
-        left = (
-            (1.0 - work.error[earlier])
-            * work.power[earlier]
-            / (work.error[earlier] * work.first_power[earlier])
+        mse, power = work.error[earlier], work.power[earlier]
+        value = madd(
+            value, work.weight[earlier], log1p((1.0 - mse) * power / (mse * work.first_power[earlier]))
         )
-        value = madd(value, work.weight[earlier], log1p(left))
     for member in range(first, last):
         gain = work.response[layout.band[member]]
         for t in range(antennas):
@@ -203,12 +193,14 @@ def _absorb(work: _Work, layout: Layout, step: int, first: int, last: int, wary:
         for i in range(antennas):
             scaled = -work.image[i] * error
             for j in range(antennas):
-                work.quality[member, i, j] = madd(work.quality[member, i, j], scaled, conj(work.image[j]))
-        for t in range(antennas if wary else 0):
-            work.exposure[member, step, t] = work.image[t] * error
+                work.sinr_matrix[member, i, j] = madd(
+                    work.sinr_matrix[member, i, j], scaled, conj(work.image[j])
+                )
+        for t in range(antennas if aware else 0):
+            work.cross_gain[member, step, t] = work.image[t] * error
             for earlier in range(step):
-                exposure = work.exposure[member, earlier, t]
-                work.exposure[member, earlier, t] = madd(exposure, work.image[t], -work.leak[earlier])
+                cross_gain = work.cross_gain[member, earlier, t]
+                work.cross_gain[member, earlier, t] = madd(cross_gain, work.image[t], -work.leak[earlier])
         work.saturation[member] += where(work.owner[step] == member, sinr * error, 0.0)
     work.error[step] = error
     for n in range(elements):
@@ -224,7 +216,7 @@ def _order_all(
     trials: Integers,
     response: Floats,
     streams: int,
-    wary: bool,
+    aware: bool,
     order: StreamOrder,
 ) -> None:
     for start in range(0, len(trials), LANES):
@@ -238,33 +230,30 @@ def _order_all(
             factor_noise(work.factor, layout.noise_terms, work.response, layout.share[part])
             invert(work.inverse, work.factor)
             for member in range(first, last):
+                matrix = work.sinr_matrix[member]
                 multiply(work.solved, work.inverse, work.channel[member])
-                multiply_hermitian(work.quality[member], adjoint(work.channel[member]), work.solved)
-                copy_scaled(
-                    work.quality[member], work.quality[member], splat(response[layout.band[member]] ** 2)
-                )
+                multiply_hermitian(matrix, adjoint(work.channel[member]), work.solved)
+                copy_scaled(matrix, matrix, splat(response[layout.band[member]] ** 2))
                 work.count[member] = work.saturation[member] = 0.0
-                narrowness = maximum(_narrowness(work.quality[member]), narrowness)
+                trace = real_trace(matrix)
+                narrowness = maximum(real_inner(matrix, matrix) / (trace * trace), narrowness)
             best_value = best_length = longest = splat(0.0)
             going = best_value == 0.0
             for step in range(order.member.shape[2]):
-                chosen = where(going, _choose(work, layout, step, first, last, streams, wary), -1.0)
+                chosen = where(going, _choose(work, layout, step, first, last, streams, aware), -1.0)
                 going = chosen >= 0.0
                 for lane in range(LANES):
                     member = int(in_lane(chosen, lane))
                     _switch_on(work, layout, step, lane, member)
                     if member >= 0 and lane < filled:
-                        order.member[trials[start + lane], part, step] = member
+                        trial = trials[start + lane]
+                        order.member[trial, part, step] = member
                         for t in range(work.image.shape[0]):
-                            order.direction[trials[start + lane], part, step, t] = work.direction[
-                                member, t, lane
-                            ]
-                value = _absorb(work, layout, step, first, last, wary)
+                            order.direction[trial, part, step, t] = work.direction[member, t, lane]
+                value = _absorb(work, layout, step, first, last, aware)
                 better = going & (value > best_value)
-                best_value, best_length = (
-                    where(better, value, best_value),
-                    where(better, step + 1, best_length),
-                )
+                best_value = where(better, value, best_value)
+                best_length = where(better, step + 1, best_length)
                 near = going & (value > (1.0 - _NEAR_BEST) * best_value)
                 going, longest = near | (going & (best_length == step)), where(near, step + 1, longest)
                 if not any_lane(going):
@@ -276,26 +265,26 @@ def _order_all(
                 order.narrowness[trials[start + lane]] = in_lane(narrowness, lane)
 
 
-def order_streams(batch: Batch, response: Floats, wary_of: Integers | None = None) -> StreamOrder:
-    """Each trial's order at one response of the front end, or the wary one of the trials ``wary_of``."""
-    wary = wary_of is not None
+def order_streams(batch: Batch, response: Floats, aware_of: Integers | None = None) -> StreamOrder:
+    """Each trial's order at one response of the front end, or the interference-aware one of ``aware_of``."""
+    aware = aware_of is not None
     trials, _, elements, antennas = batch.channels.shape
     members, slices = len(batch.layout.user), len(batch.layout.share)
-    crowd, streams = int(np.diff(batch.layout.slice_start).max()), min(batch.streams, antennas, elements)
-    steps = min(crowd * streams, (min(crowd, elements) if wary else crowd) + elements)
+    most_users, streams = int(np.diff(batch.layout.slice_start).max()), min(batch.streams, antennas, elements)
+    steps = min(most_users * streams, (min(most_users, elements) if aware else most_users) + elements)
     work = _Work(
         channel=complexes(members, elements, antennas),
         response=reals(len(response)),
         factor=complexes(elements, elements),
         inverse=complexes(elements, elements),
         solved=complexes(elements, antennas),
-        quality=complexes(members, antennas, antennas),
+        sinr_matrix=complexes(members, antennas, antennas),
         direction=complexes(members, antennas),
         image=complexes(antennas),
         count=reals(members),
         saturation=reals(members),
         signal=complexes(elements),
-        exposure=complexes(members, steps if wary else 0, antennas),
+        cross_gain=complexes(members, steps if aware else 0, antennas),
         leak=complexes(steps),
         combiner=complexes(steps, elements),
         error=reals(steps),
@@ -312,9 +301,11 @@ def order_streams(batch: Batch, response: Floats, wary_of: Integers | None = Non
         np.zeros(trials),
         np.zeros(trials),
     )
-    wanted = np.arange(trials) if wary_of is None else wary_of
+    wanted = np.arange(trials) if aware_of is None else aware_of
     for rows in blocks(batch, len(wanted)):
-        _order_all(work, batch.layout, batch.channels, wanted[rows], np.array(response), streams, wary, order)
+        _order_all(
+            work, batch.layout, batch.channels, wanted[rows], np.array(response), streams, aware, order
+        )
     return order
 
 

@@ -1,4 +1,4 @@
-"""Limited-memory BFGS ascent with a trust radius, in which every lane takes one trial step at a time.
+"""Limited-memory BFGS ascent with a trust radius, in which every lane tests one step at a time.
 
 A lane whose step failed does not hold up the others with a line search: it learns the curvature from the
 failure, shrinks its radius and tries again. The first variables may have bounds, which are met by projection.
@@ -13,7 +13,7 @@ from raq_qutip._numerics.simd_algebra import TINY
 from raq_qutip._numerics.simd_arrays import Array, reals
 
 MEMORY = 6
-CALM_STEPS = 3  # gains below the tolerance, in a row, that end a search
+_SMALL_STEPS = 3  # increases below the tolerance, in a row, that end a search
 _ARMIJO = 1e-4
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.5, 1.0
 
@@ -21,8 +21,8 @@ _FIRST_RADIUS, _LARGEST_RADIUS = 0.5, 1.0
 class Ascent(NamedTuple):
     point: Array  # the best so far
     gradient: Array
-    trial: Array  # where the next value and gradient are due
-    trial_gradient: Array
+    test_point: Array  # where the next value and gradient are due
+    test_gradient: Array
     metric: Array  # a guess of the inverse Hessian's diagonal, set by the caller
     direction: Array
     steps: Array  # (memory, variable)
@@ -32,7 +32,7 @@ class Ascent(NamedTuple):
     status: Array  # indexed by the names below
 
 
-VALUE, PROMISED, LENGTH, RADIUS, SCALE, CALM, FRESH = range(7)
+VALUE, PROMISED, LENGTH, RADIUS, SCALE, SMALL, FRESH = range(7)
 
 
 def make_ascent(variables: int) -> Ascent:
@@ -43,14 +43,11 @@ def make_ascent(variables: int) -> Ascent:
 
 @subroutine
 def restart(ascent: Ascent, lane: int) -> None:
-    """Forget a lane's past; its next trial point is accepted as it is."""
+    """Forget a lane's past; its next test point is accepted as it is."""
     for row in range(FRESH):
         ascent.status[row, lane] = 0.0
-    ascent.status[RADIUS, lane], ascent.status[SCALE, lane], ascent.status[FRESH, lane] = (
-        _FIRST_RADIUS,
-        1.0,
-        1.0,
-    )
+    ascent.status[RADIUS, lane] = _FIRST_RADIUS
+    ascent.status[SCALE, lane] = ascent.status[FRESH, lane] = 1.0
     for pair in range(MEMORY):
         ascent.reciprocal[pair, lane] = 0.0
 
@@ -70,39 +67,39 @@ def _pinned(ascent: Ascent, i: int, low: Floats, high: Floats) -> Mask:
 
 
 @subroutine
-def judge_trial(
+def judge_step(
     ascent: Ascent, value: Real, size: int, newest: int, low: Floats, high: Floats, tolerance: float
 ) -> Mask:
-    """Take in the value and gradient at the trial point. Returns the lanes in which it became the best."""
+    """Take in the value and gradient at the test point. Returns the lanes in which it became the best."""
     status, step, change = ascent.status, ascent.steps[newest], ascent.changes[newest]
-    fresh, gain = status[FRESH] > 0.0, value - status[VALUE]
-    accepted = fresh | ((gain >= _ARMIJO * status[PROMISED]) & (gain >= 0.0))
-    measured = ~fresh & (abs(gain) < 1e300)
+    fresh, increase = status[FRESH] > 0.0, value - status[VALUE]
+    accepted = fresh | ((increase >= _ARMIJO * status[PROMISED]) & (increase >= 0.0))
+    measured = ~fresh & (abs(increase) < 1e300)
     curvature = spread = splat(0.0)
     for i in range(size):
         useful = measured & ~_pinned(ascent, i, low, high) if i < len(low) else measured
-        step[i] = where(useful, ascent.trial[i] - ascent.point[i], 0.0)
-        change[i] = where(useful, ascent.gradient[i] - ascent.trial_gradient[i], 0.0)
+        step[i] = where(useful, ascent.test_point[i] - ascent.point[i], 0.0)
+        change[i] = where(useful, ascent.gradient[i] - ascent.test_gradient[i], 0.0)
         curvature = madd(curvature, step[i], change[i])
         spread = madd(spread, change[i] * ascent.metric[i], change[i])
-        ascent.point[i] = where(accepted, ascent.trial[i], ascent.point[i])
-        ascent.gradient[i] = where(accepted, ascent.trial_gradient[i], ascent.gradient[i])
+        ascent.point[i] = where(accepted, ascent.test_point[i], ascent.point[i])
+        ascent.gradient[i] = where(accepted, ascent.test_gradient[i], ascent.gradient[i])
     concave = (curvature > 1e-8 * spread) & (curvature > TINY) & (spread > TINY)
     ascent.reciprocal[newest] = where(concave, 1.0 / curvature, 0.0)
     status[SCALE] = where(concave, curvature / spread, where(accepted & ~fresh, 3.0, 1.0) * status[SCALE])
     # After a failure, go as far as the top of the parabola through what is known.
-    parabola = minimum(maximum(0.5 * status[PROMISED] / (status[PROMISED] - gain), 0.1), 0.5)
+    parabola = minimum(maximum(0.5 * status[PROMISED] / (status[PROMISED] - increase), 0.1), 0.5)
     wider = minimum(maximum(status[RADIUS], 3.0 * status[LENGTH]), _LARGEST_RADIUS)
     status[RADIUS] = where(accepted, wider, parabola * status[LENGTH])
-    calm = ~fresh & (gain <= tolerance * value)
-    status[CALM] = where(accepted, where(calm, status[CALM] + 1.0, 0.0), status[CALM])
+    small = ~fresh & (increase <= tolerance * value)
+    status[SMALL] = where(accepted, where(small, status[SMALL] + 1.0, 0.0), status[SMALL])
     status[VALUE], status[FRESH] = where(accepted, value, status[VALUE]), 0.0
     return accepted
 
 
 @subroutine
 def propose(ascent: Ascent, size: int, newest: int, low: Floats, high: Floats, tolerance: float) -> Mask:
-    """Set the next trial point. Returns the lanes whose search has converged."""
+    """Set the next test point by the two-loop recursion. Returns the lanes whose search has converged."""
     status, direction = ascent.status, ascent.direction
     for i in range(size):
         direction[i] = ascent.gradient[i]
@@ -129,11 +126,11 @@ def propose(ascent: Ascent, size: int, newest: int, low: Floats, high: Floats, t
         longest = maximum(abs(direction[i]), longest)
     fraction = minimum(status[RADIUS] / longest, 1.0)
     for i in range(size):
-        ascent.trial[i] = madd(ascent.point[i], fraction, direction[i])
+        ascent.test_point[i] = madd(ascent.point[i], fraction, direction[i])
     slope = promised = fraction * _dot(ascent.gradient, direction, size)
     for i in range(len(low)):
-        inside = minimum(maximum(ascent.trial[i], low[i]), high[i])
-        promised = madd(promised, ascent.gradient[i], inside - ascent.trial[i])
-        ascent.trial[i] = inside
+        inside = minimum(maximum(ascent.test_point[i], low[i]), high[i])
+        promised = madd(promised, ascent.gradient[i], inside - ascent.test_point[i])
+        ascent.test_point[i] = inside
     status[PROMISED], status[LENGTH] = promised, fraction * longest
-    return (status[CALM] >= CALM_STEPS) | ~(slope > 1e-4 * tolerance * status[VALUE])
+    return (status[SMALL] >= _SMALL_STEPS) | ~(slope > 1e-4 * tolerance * status[VALUE])

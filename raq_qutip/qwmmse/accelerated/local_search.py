@@ -1,7 +1,7 @@
-"""Runs many searches through the lanes: as one converges, the next takes its place."""
+"""The local search. Many run through the SIMD lanes: as one converges, the next takes its place."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,20 +15,22 @@ from raq_qutip.qwmmse.accelerated.lbfgs import (
     MEMORY,
     VALUE,
     Ascent,
-    judge_trial,
+    judge_step,
     make_ascent,
     propose,
     restart,
 )
 from raq_qutip.qwmmse.accelerated.objective import Streams, first_variable, make_streams, weighted_rate
 from raq_qutip.qwmmse.interrupts import rounds_between_checks
-from raq_qutip.qwmmse.problem import Batch, Cell, Layout, Progress, make_cell, make_progress, record
+from raq_qutip.qwmmse.problem import Batch, GainCall, Layout, Progress, make_gain_call, make_progress, record
 
 # Full power is a stationary point of V = 2X/(1 + ‖X‖²), from which no user could back off.
 _FIRST_POWER = 0.99
 
 
 class Searches(NamedTuple):
+    """The points that searches start from, which become the points that they reached."""
+
     trial: Integers
     precoder: Complexes  # (search, user, antenna, stream), in units of √(power limit)
     active: Integers  # (search, user): how many of the first streams are carried
@@ -36,16 +38,12 @@ class Searches(NamedTuple):
     response: Floats  # (search, band + 1), as the search kernel has it
     progress: Progress
 
-    def arrays(self) -> list[NDArray[Any]]:
-        return [self.trial, self.precoder, self.active, self.log_lo, self.response, *self.progress]
+    def arrays(self) -> list[NDArray]:
+        return [*self[:-1], *self.progress]
 
-    def select(self, rows: Integers) -> "Searches":
-        picked = [array.take(rows, axis=0) for array in self.arrays()]
-        return Searches._make([*picked[:5], Progress(*picked[5:])])
-
-    def view(self, rows: slice) -> "Searches":
-        parts = [array[rows] for array in self.arrays()]
-        return Searches._make([*parts[:5], Progress(*parts[5:])])
+    def select(self, rows: Integers | slice) -> "Searches":
+        """A copy of those rows, or a view of a slice."""
+        return _from_arrays([array[rows] for array in self.arrays()])
 
     def best_of_each_trial(self) -> "Searches":
         ranked = np.lexsort((-self.progress.value, self.trial))
@@ -57,9 +55,12 @@ class Searches(NamedTuple):
             mine[others.trial] = theirs
 
 
-def joined(groups: list[Searches]) -> Searches:
-    arrays = [np.concatenate(parts) for parts in zip(*(group.arrays() for group in groups), strict=True)]
+def _from_arrays(arrays: list[NDArray]) -> Searches:
     return Searches._make([*arrays[:5], Progress(*arrays[5:])])
+
+
+def joined(groups: list[Searches]) -> Searches:
+    return _from_arrays([np.concatenate(parts) for parts in zip(*map(Searches.arrays, groups), strict=True)])
 
 
 def make_searches(batch: Batch, trials: Integers, streams: int, history_iterations: int | None) -> Searches:
@@ -77,7 +78,7 @@ def make_searches(batch: Batch, trials: Integers, streams: int, history_iteratio
 
 @subroutine
 def _load(
-    streams: Streams,
+    state: Streams,
     ascent: Ascent,
     layout: Layout,
     lane: int,
@@ -86,11 +87,11 @@ def _load(
     channels: Complexes,
 ) -> None:
     restart(ascent, lane)
-    for i in range(ascent.trial.shape[0]):
-        ascent.trial[i, lane] = searches.log_lo[search, i] if i < searches.log_lo.shape[1] else 0.0
-    slices, slots, elements, antennas = streams.channel.shape
+    for i in range(ascent.test_point.shape[0]):
+        ascent.test_point[i, lane] = searches.log_lo[search, i] if i < searches.log_lo.shape[1] else 0.0
+    slices, streams, elements, antennas = state.channel.shape
     for part in range(slices):
-        slot = 0
+        stream = 0
         for member in range(layout.slice_start[part], layout.slice_start[part + 1]):
             user, amplitude = layout.user[member], layout.amplitude[member]
             precoder, channel, power = searches.precoder[search, user], channels[user], 0.0
@@ -100,69 +101,69 @@ def _load(
             capped = min(power, _FIRST_POWER)
             scale = math.sqrt(capped / max(power, 1e-300)) / (1 + math.sqrt(1 - capped))
             for s in range(searches.active[search, user]):
-                streams.band[part, slot, lane] = layout.band[member]
-                streams.weight[part, slot, lane] = layout.weight[member]
-                streams.continues[part, slot, lane] = min(s, 1)
-                start = first_variable(streams, part, slot)
+                state.band[part, stream, lane] = layout.band[member]
+                state.weight[part, stream, lane] = layout.weight[member]
+                state.continues[part, stream, lane] = min(s, 1)
+                start = first_variable(state, part, stream)
                 for t in range(antennas):
-                    ascent.trial[start + 2 * t, lane] = precoder[t, s].real * scale
-                    ascent.trial[start + 2 * t + 1, lane] = precoder[t, s].imag * scale
+                    ascent.test_point[start + 2 * t, lane] = precoder[t, s].real * scale
+                    ascent.test_point[start + 2 * t + 1, lane] = precoder[t, s].imag * scale
                     for n in range(elements):
                         entry = complex(channel[n, t].real * amplitude, channel[n, t].imag * amplitude)
-                        streams.channel[part, slot, n, t, lane] = entry
-                slot += 1
-        for empty in range(slot, slots):
-            streams.band[part, empty, lane] = -1.0
-            streams.weight[part, empty, lane] = streams.continues[part, empty, lane] = 0.0
+                        state.channel[part, stream, n, t, lane] = entry
+                stream += 1
+        for empty in range(stream, streams):
+            state.band[part, empty, lane] = -1.0
+            state.weight[part, empty, lane] = state.continues[part, empty, lane] = 0.0
 
 
 @subroutine
 def _store(
-    streams: Streams, ascent: Ascent, layout: Layout, lane: int, searches: Searches, search: int
+    state: Streams, ascent: Ascent, layout: Layout, lane: int, searches: Searches, search: int
 ) -> None:
-    slices, _, antennas = streams.precoder.shape
+    slices, _, antennas = state.precoder.shape
     for band in range(searches.log_lo.shape[1]):
         searches.log_lo[search, band] = ascent.point[band, lane]
     for part in range(slices):
-        slot = 0
+        stream = 0
         for member in range(layout.slice_start[part], layout.slice_start[part + 1]):
             user, squared_norm = layout.user[member], 0.0
             for s in range(searches.active[search, user]):
-                start = first_variable(streams, part, slot + s)
+                start = first_variable(state, part, stream + s)
                 for i in range(start, start + 2 * antennas):
                     squared_norm += ascent.point[i, lane] ** 2
             shrink = 2 / (1 + squared_norm)
             for s in range(searches.active[search, user]):
-                start = first_variable(streams, part, slot)
+                start = first_variable(state, part, stream)
                 for t in range(antennas):
                     real, imaginary = ascent.point[start + 2 * t, lane], ascent.point[start + 2 * t + 1, lane]
                     searches.precoder[search, user, t, s] = complex(real * shrink, imaginary * shrink)
-                slot += 1
+                stream += 1
 
 
 @subroutine
-def _set_metric(streams: Streams, ascent: Ascent, width: int) -> None:
+def _set_metric(state: Streams, ascent: Ascent, width: int) -> None:
     """In fresh lanes, scale each variable by the curvature that the first evaluation suggests."""
     fresh, total = ascent.status[FRESH] > 0.0, splat(0.0)
-    for part in range(streams.precoder.shape[0]):
-        for slot in range(width):
-            total += where(streams.continues[part, slot] > 0.0, 0.0, streams.stiffness[part, slot])
+    for part in range(state.precoder.shape[0]):
+        for stream in range(width):
+            total += where(state.continues[part, stream] > 0.0, 0.0, state.curvature[part, stream])
     floor = maximum(1e-3 * total, 1e-140)
-    for band in range(streams.jacobian.shape[1]):
+    for band in range(state.jacobian.shape[1]):
         ascent.metric[band] = where(fresh, 1.0 / (total + floor), ascent.metric[band])
-    for part in range(streams.precoder.shape[0]):
-        for slot in range(width):
-            start, metric = first_variable(streams, part, slot), 0.5 / (streams.stiffness[part, slot] + floor)
-            for i in range(start, start + 2 * streams.precoder.shape[2]):
+    for part in range(state.precoder.shape[0]):
+        for stream in range(width):
+            start, metric = first_variable(state, part, stream), 0.5 / (state.curvature[part, stream] + floor)
+            for i in range(start, start + 2 * state.precoder.shape[2]):
                 ascent.metric[i] = where(fresh, metric, ascent.metric[i])
 
 
 @kernel
-def _climb_all(
-    streams: Streams,
+def _search_all(
+    state: Streams,
     ascent: Ascent,
     layout: Layout,
-    cell: Cell,
+    gains: GainCall,
     channels: Complexes,
     searches: Searches,
     queue: Integers,
@@ -172,10 +173,10 @@ def _climb_all(
     max_iterations: int,
     check_every: int,
 ) -> None:
-    bands, progress, countdown = len(cell.log_lo), searches.progress, check_every
+    bands, progress, countdown = len(gains.log_lo), searches.progress, check_every
     in_lanes = np.full(LANES, -1)
     for row in range(bands + 1):
-        streams.response[row] = cell.out[row, 0]
+        state.response[row] = gains.out[row, 0]
     waiting = running = newest = 0
     while waiting < len(queue) or running:
         if countdown <= 0 and interrupted():
@@ -185,40 +186,40 @@ def _climb_all(
         for lane in range(LANES):
             if in_lanes[lane] < 0 and waiting < len(queue):
                 search = in_lanes[lane] = queue[waiting]
-                _load(streams, ascent, layout, lane, searches, search, channels[searches.trial[search]])
+                _load(state, ascent, layout, lane, searches, search, channels[searches.trial[search]])
                 waiting, running, loaded = waiting + 1, running + 1, True
             if in_lanes[lane] >= 0:
                 width = max(width, needed[in_lanes[lane]])
                 for band in range(bands):
-                    cell.log_lo[band] = ascent.trial[band, lane]
-                if cell.address:
-                    call_gain_kernel(cell.address, cell.data, cell.log_lo, cell.out, cell.work)
-                    if math.isnan(cell.out[0, 0]):
+                    gains.log_lo[band] = ascent.test_point[band, lane]
+                if gains.address:
+                    call_gain_kernel(gains.address, gains.data, gains.log_lo, gains.out, gains.work)
+                    if math.isnan(gains.out[0, 0]):
                         countdown = 0
                     for row in range(bands + 1):
-                        streams.response[row, lane] = cell.out[row, 0]
+                        state.response[row, lane] = gains.out[row, 0]
                         for band in range(bands):
-                            streams.jacobian[row, band, lane] = cell.out[row, 1 + band]
-        size, newest = first_variable(streams, 0, width), (newest + 1) % MEMORY
-        value = weighted_rate(streams, layout, width, ascent.trial, ascent.trial_gradient, successive)
+                            state.jacobian[row, band, lane] = gains.out[row, 1 + band]
+        size, newest = first_variable(state, 0, width), (newest + 1) % MEMORY
+        value = weighted_rate(state, layout, width, ascent.test_point, ascent.test_gradient, successive)
         if loaded:
-            _set_metric(streams, ascent, width)
-        accepted = judge_trial(ascent, value, size, newest, cell.log_min, cell.log_max, tolerance)
-        converged = propose(ascent, size, newest, cell.log_min, cell.log_max, tolerance)
+            _set_metric(state, ascent, width)
+        accepted = judge_step(ascent, value, size, newest, gains.log_min, gains.log_max, tolerance)
+        converged = propose(ascent, size, newest, gains.log_min, gains.log_max, tolerance)
         for lane, search in enumerate(in_lanes):
             if search < 0:
                 continue
             for row in range(bands + 1 if in_lane(accepted, lane) else 0):
-                searches.response[search, row] = streams.response[row, lane]
+                searches.response[search, row] = state.response[row, lane]
             record(progress, search, ascent.status[VALUE, lane], searches.response[search])
             if in_lane(converged, lane) or progress.iterations[search] >= max_iterations:
                 progress.converged[search] = in_lane(converged, lane)
-                _store(streams, ascent, layout, lane, searches, search)
+                _store(state, ascent, layout, lane, searches, search)
                 in_lanes[lane], running = -1, running - 1
     raise_pending()
 
 
-def climb(
+def local_search(
     batch: Batch, searches: Searches, tolerance: float, max_iterations: int, *, successive: bool = False
 ) -> None:
     """Take every search to its local maximum, or to ``max_iterations`` in all."""
@@ -227,22 +228,10 @@ def climb(
         axis=1, initial=1
     )
     # The widest go first, so that vectors only get shorter and no lane meets another search's leftovers.
-    queue, slots = np.argsort(-needed, kind="stable"), int(needed.max(initial=1))
+    queue, streams = np.argsort(-needed, kind="stable"), int(needed.max(initial=1))
     bands, antennas = searches.log_lo.shape[1], batch.channels.shape[3]
-    ascent = make_ascent(bands + 2 * antennas * slots * len(layout.share))
-    cell = make_cell(batch.front_end, for_search=True)
-    streams = make_streams(batch, slots)
-    _climb_all(
-        streams,
-        ascent,
-        layout,
-        cell,
-        batch.channels,
-        searches,
-        queue,
-        needed,
-        successive,
-        tolerance,
-        max_iterations,
-        rounds_between_checks(batch),
-    )
+    ascent = make_ascent(bands + 2 * antennas * streams * len(layout.share))
+    gains = make_gain_call(batch.front_end, for_search=True)
+    state = make_streams(batch, streams)
+    limits = tolerance, max_iterations, rounds_between_checks(batch)
+    _search_all(state, ascent, layout, gains, batch.channels, searches, queue, needed, successive, *limits)

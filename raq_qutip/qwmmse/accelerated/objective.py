@@ -1,7 +1,7 @@
 """The weighted rate of the active streams, with its gradient by precoders and ln(LO fields).
 
-Each stream has a slot, which carries a copy of its user's channel; a user's slots are neighbours. The
-variables are the bands' ln E, then a vector x for each slot. A user's precoder is V = 2X/(1 + ‖X‖²), which
+Each stream carries a copy of its user's channel; a user's streams are neighbours. The
+variables are the bands' ln E, then a vector x for each stream. A user's precoder is V = 2X/(1 + ‖X‖²), which
 covers exactly the power limit's ball, so that backing off and falling silent need no constraint.
 """
 
@@ -20,43 +20,43 @@ from raq_qutip._numerics.simd_algebra import (
 )
 from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, reals
 from raq_qutip.qwmmse.problem import Batch, Layout
-from raq_qutip.qwmmse.reception import add_noise, factor_noise, noise_price
+from raq_qutip.qwmmse.reception import add_noise, factor_noise, trace_product
 
 
 class Streams(NamedTuple):
-    # By (slice, slot):
+    # By (slice, stream):
     channel: Array  # (..., element, antenna)
     precoder: Array  # (..., antenna)
     band: Array
     weight: Array
-    continues: Array  # 1 where the slot before is the same user's
-    stiffness: Array  # the user's Σ weight·(1 - MSE), about the rate's curvature in its precoder
-    # By slot, for the slice at hand:
+    continues: Array  # 1 where the stream before is the same user's
+    curvature: Array  # the user's Σ weight·(1 - MSE), about the rate's curvature in its precoder
+    # By stream, for the slice at hand:
     gain: Array
     shrink: Array  # 2/(1 + ‖X‖²)
     radial: Array
-    signal: Array  # (element, slot)
+    signal: Array  # (element, stream)
     combiner: Array
-    pull: Array  # half the gradient by the signal
-    priced: Array
+    by_signal: Array  # half the gradient by the signal
+    f_signal: Array
     # The rest:
     covariance: Array
-    price: Array  # F: the rate falls by tr(F·dC)
+    f_matrix: Array  # F of eq. (28): the rate falls by tr(F·dC)
     inverse: Array
     response: Array  # (band + 1)
     jacobian: Array  # (band + 1, band): the response's derivatives by ln E
     by_response: Array  # (band + 1): the gradient by the response
 
 
-def make_streams(batch: Batch, slots: int) -> Streams:
+def make_streams(batch: Batch, streams: int) -> Streams:
     slices, bands = len(batch.layout.share), len(batch.front_end.gain)
     elements, antennas = batch.channels.shape[2:]
     arrays = (
-        complexes(slices, slots, elements, antennas),
-        complexes(slices, slots, antennas),
-        *(reals(slices, slots + 1) for _ in range(4)),
-        *(reals(slots) for _ in range(3)),
-        *(complexes(elements, slots) for _ in range(4)),
+        complexes(slices, streams, elements, antennas),
+        complexes(slices, streams, antennas),
+        *(reals(slices, streams + 1) for _ in range(4)),
+        *(reals(streams) for _ in range(3)),
+        *(complexes(elements, streams) for _ in range(4)),
         *(complexes(elements, elements) for _ in range(3)),
         reals(bands + 1),
         reals(bands + 1, bands),
@@ -66,144 +66,151 @@ def make_streams(batch: Batch, slots: int) -> Streams:
 
 
 @subroutine
-def first_variable(streams: Streams, part: int, slot: int) -> int:
-    """Where a slot's x begins. Later slots come later, so that few streams make a short vector."""
-    slices, _, antennas = streams.precoder.shape
-    return int(streams.jacobian.shape[1] + 2 * antennas * (slot * slices + part))
+def first_variable(state: Streams, part: int, stream: int) -> int:
+    """Where a stream's x begins. Later streams come later, so that few streams make a short vector."""
+    slices, _, antennas = state.precoder.shape
+    return int(state.jacobian.shape[1] + 2 * antennas * (stream * slices + part))
 
 
 @subroutine
 def _sum_by_user(values: Array, continues: Array, width: int) -> None:
-    for slot in range(1, width):
-        values[slot] = madd(values[slot], continues[slot], values[slot - 1])
-    for slot in range(width - 2, -1, -1):
-        values[slot] = where(continues[slot + 1] > 0.0, values[slot + 1], values[slot])
+    for stream in range(1, width):
+        values[stream] = madd(values[stream], continues[stream], values[stream - 1])
+    for stream in range(width - 2, -1, -1):
+        values[stream] = where(continues[stream + 1] > 0.0, values[stream + 1], values[stream])
 
 
 @subroutine
-def _transmit(streams: Streams, x: Array, part: int, width: int) -> None:
-    _, _, elements, antennas = streams.channel.shape
-    for slot in range(width):
-        start, total = first_variable(streams, part, slot), splat(0.0)
+def _transmit(state: Streams, x: Array, part: int, width: int) -> None:
+    _, _, elements, antennas = state.channel.shape
+    for stream in range(width):
+        start, total = first_variable(state, part, stream), splat(0.0)
         for i in range(start, start + 2 * antennas):
             total = madd(total, x[i], x[i])
-        streams.shrink[slot] = total
-    _sum_by_user(streams.shrink, streams.continues[part], width)
-    for slot in range(width):
-        start, precoder, gain = first_variable(streams, part, slot), streams.precoder[part, slot], splat(0.0)
-        for band in range(streams.jacobian.shape[1]):
-            gain = where(streams.band[part, slot] == band, streams.response[band], gain)
-        streams.gain[slot], streams.shrink[slot] = gain, 2.0 / (1.0 + streams.shrink[slot])
+        state.shrink[stream] = total
+    _sum_by_user(state.shrink, state.continues[part], width)
+    for stream in range(width):
+        start, precoder, gain = first_variable(state, part, stream), state.precoder[part, stream], splat(0.0)
+        for band in range(state.jacobian.shape[1]):
+            gain = where(state.band[part, stream] == band, state.response[band], gain)
+        state.gain[stream], state.shrink[stream] = gain, 2.0 / (1.0 + state.shrink[stream])
         for t in range(antennas):
-            precoder[t] = make_complex(x[start + 2 * t], x[start + 2 * t + 1]) * streams.shrink[slot]
+            precoder[t] = make_complex(x[start + 2 * t], x[start + 2 * t + 1]) * state.shrink[stream]
         for n in range(elements):
             arrival = splat(0j)
             for t in range(antennas):
-                arrival = madd(arrival, streams.channel[part, slot, n, t], precoder[t])
-            streams.signal[n, slot] = streams.combiner[n, slot] = arrival * gain
+                arrival = madd(arrival, state.channel[part, stream, n, t], precoder[t])
+            state.signal[n, stream] = state.combiner[n, stream] = arrival * gain
 
 
 @subroutine
-def _decode_linearly(streams: Streams, part: int, width: int) -> Real:
-    """Σ weight·ln(1/MSE) of single streams. Its maximum is that of the users' log-det rates."""
-    combiner, pull, value = columns(streams.combiner, 0, width), columns(streams.pull, 0, width), splat(0.0)
-    solve_lower(streams.covariance, combiner)
-    for slot in range(width):
+def _decode_linearly(state: Streams, part: int, width: int) -> Real:
+    """Σ α·ln(1/MSE) of single streams g, whose maximum is that of the users' log-det rates.
+
+    With u = R⁻¹·g and MSE = 1 - gᴴ·u, eqs. (23) and (24), half the gradient by g is α·u/MSE - F·g.
+    """
+    combiner, by_signal, value = (
+        columns(state.combiner, 0, width),
+        columns(state.by_signal, 0, width),
+        splat(0.0),
+    )
+    solve_lower(state.covariance, combiner)
+    for stream in range(width):
         explained = splat(0.0)
         for n in range(combiner.shape[0]):
-            explained = madd_real(explained, combiner[n, slot], combiner[n, slot])
-        value -= streams.weight[part, slot] * log1p(-explained)
-        streams.stiffness[part, slot] = streams.weight[part, slot] * explained
-        streams.radial[slot] = streams.weight[part, slot] / (1.0 - explained)
-    solve_upper(streams.covariance, combiner)
+            explained = madd_real(explained, combiner[n, stream], combiner[n, stream])
+        value -= state.weight[part, stream] * log1p(-explained)
+        state.curvature[part, stream] = state.weight[part, stream] * explained
+        state.radial[stream] = state.weight[part, stream] / (1.0 - explained)
+    solve_upper(state.covariance, combiner)
     for n in range(combiner.shape[0]):
-        for slot in range(width):
-            pull[n, slot] = combiner[n, slot] * streams.radial[slot]
-    multiply_hermitian(streams.price, pull, adjoint(combiner))
-    multiply(columns(streams.priced, 0, width), streams.price, streams.signal)
+        for stream in range(width):
+            by_signal[n, stream] = combiner[n, stream] * state.radial[stream]
+    multiply_hermitian(state.f_matrix, by_signal, adjoint(combiner))
+    multiply(columns(state.f_signal, 0, width), state.f_matrix, state.signal)
     for n in range(combiner.shape[0]):
-        for slot in range(width):
-            pull[n, slot] -= streams.priced[n, slot]
+        for stream in range(width):
+            by_signal[n, stream] -= state.f_signal[n, stream]
     return value
 
 
 @subroutine
-def _decode_successively(streams: Streams, layout: Layout, part: int, width: int) -> Real:
+def _decode_successively(state: Streams, layout: Layout, part: int, width: int) -> Real:
     """weight·(ln det R - ln det C), for users of equal weight."""
-    pull, weight, value = columns(streams.pull, 0, width), streams.weight[part, 0], splat(0.0)
-    elements, noise = pull.shape[0], streams.priced
-    invert(streams.inverse, streams.covariance)
-    multiply(pull, streams.inverse, streams.signal)
-    copy_scaled(pull, pull, weight)
+    by_signal, weight, value = columns(state.by_signal, 0, width), state.weight[part, 0], splat(0.0)
+    elements, noise = by_signal.shape[0], state.f_signal
+    invert(state.inverse, state.covariance)
+    multiply(by_signal, state.inverse, state.signal)
+    copy_scaled(by_signal, by_signal, weight)
     for n in range(elements):
-        noise[n, 0] = streams.covariance[n, n]
-    factor_noise(streams.covariance, layout.noise_terms, streams.response, layout.share[part])
-    invert(streams.price, streams.covariance)
+        noise[n, 0] = state.covariance[n, n]
+    factor_noise(state.covariance, layout.noise_terms, state.response, layout.share[part])
+    invert(state.f_matrix, state.covariance)
     for n in range(elements):
-        value += 2.0 * weight * log1p(streams.covariance[n, n].real / noise[n, 0].real - 1.0)
+        value += 2.0 * weight * log1p(state.covariance[n, n].real / noise[n, 0].real - 1.0)
         for j in range(elements):
-            streams.price[n, j] = (streams.price[n, j] - streams.inverse[n, j]) * weight
-    for slot in range(width):
+            state.f_matrix[n, j] = (state.f_matrix[n, j] - state.inverse[n, j]) * weight
+    for stream in range(width):
         explained = splat(0.0)
         for n in range(elements):
-            explained = madd_real(explained, streams.signal[n, slot], pull[n, slot])
-        streams.stiffness[part, slot] = explained
+            explained = madd_real(explained, state.signal[n, stream], by_signal[n, stream])
+        state.curvature[part, stream] = explained
     return value
 
 
 @subroutine
-def _pull_back(streams: Streams, gradient: Array, part: int, width: int) -> None:
+def _chain_rule(state: Streams, gradient: Array, part: int, width: int) -> None:
     """From the gradient by the signals to those by x and by the gains."""
-    _, _, elements, antennas = streams.channel.shape
-    for slot in range(width):
-        start, along = first_variable(streams, part, slot), splat(0.0)
-        scale = 2.0 * streams.gain[slot] * streams.shrink[slot]
+    _, _, elements, antennas = state.channel.shape
+    for stream in range(width):
+        start, along = first_variable(state, part, stream), splat(0.0)
+        scale = 2.0 * state.gain[stream] * state.shrink[stream]
         for t in range(antennas):
             total = splat(0j)
             for n in range(elements):
-                total = madd(total, conj(streams.channel[part, slot, n, t]), streams.pull[n, slot])
-            along = madd_real(along, total, streams.precoder[part, slot, t])
+                total = madd(total, conj(state.channel[part, stream, n, t]), state.by_signal[n, stream])
+            along = madd_real(along, total, state.precoder[part, stream, t])
             gradient[start + 2 * t], gradient[start + 2 * t + 1] = total.real * scale, total.imag * scale
-        streams.radial[slot] = 2.0 * along * streams.gain[slot]
-        for band in range(streams.jacobian.shape[1]):
-            streams.by_response[band] += where(streams.band[part, slot] == band, 2.0 * along, 0.0)
-    _sum_by_user(streams.radial, streams.continues[part], width)
-    _sum_by_user(streams.stiffness[part], streams.continues[part], width)
-    for slot in range(width):
-        start = first_variable(streams, part, slot)
+        state.radial[stream] = 2.0 * along * state.gain[stream]
+        for band in range(state.jacobian.shape[1]):
+            state.by_response[band] += where(state.band[part, stream] == band, 2.0 * along, 0.0)
+    _sum_by_user(state.radial, state.continues[part], width)
+    _sum_by_user(state.curvature[part], state.continues[part], width)
+    for stream in range(width):
+        start = first_variable(state, part, stream)
         for t in range(antennas):
-            inward = streams.precoder[part, slot, t] * streams.radial[slot]
+            inward = state.precoder[part, stream, t] * state.radial[stream]
             gradient[start + 2 * t] -= inward.real
             gradient[start + 2 * t + 1] -= inward.imag
 
 
 @subroutine
 def weighted_rate(
-    streams: Streams, layout: Layout, width: int, x: Array, gradient: Array, successive: bool
+    state: Streams, layout: Layout, width: int, x: Array, gradient: Array, successive: bool
 ) -> Real:
-    """The value in nats at ``x``, whose LO fields the response and Jacobian in ``streams`` must match."""
-    bands, value = streams.jacobian.shape[1], splat(0.0)
+    """The value in nats at ``x``, whose LO fields the response and Jacobian in ``state`` must match."""
+    bands, value = state.jacobian.shape[1], splat(0.0)
     for row in range(bands + 1):
-        streams.by_response[row] = 0.0
+        state.by_response[row] = 0.0
     for part in range(len(layout.share)):
-        _transmit(streams, x, part, width)
-        signal = columns(streams.signal, 0, width)
-        multiply_hermitian(streams.covariance, signal, adjoint(signal))
-        add_noise(streams.covariance, layout.noise_terms, streams.response, layout.share[part])
-        cholesky(streams.covariance)
+        _transmit(state, x, part, width)
+        signal = columns(state.signal, 0, width)
+        multiply_hermitian(state.covariance, signal, adjoint(signal))
+        add_noise(state.covariance, layout.noise_terms, state.response, layout.share[part])
+        cholesky(state.covariance)
         if successive:
-            value += _decode_successively(streams, layout, part, width)
+            value += _decode_successively(state, layout, part, width)
         else:
-            value += _decode_linearly(streams, part, width)
-        _pull_back(streams, gradient, part, width)
+            value += _decode_linearly(state, part, width)
+        _chain_rule(state, gradient, part, width)
         for term in range(len(layout.noise_terms) if len(layout.noise_terms) > 1 else 0):
-            loss = layout.share[part] * noise_price(streams.price, layout.noise_terms[term])
-            streams.by_response[term - 1 if term else bands] -= (
-                2.0 * streams.response[term - 1] * loss if term else loss
+            loss = layout.share[part] * trace_product(state.f_matrix, layout.noise_terms[term])
+            state.by_response[term - 1 if term else bands] -= (
+                2.0 * state.response[term - 1] * loss if term else loss
             )
     for band in range(bands):
         total = splat(0.0)
         for row in range(bands + 1):
-            total = madd(total, streams.by_response[row], streams.jacobian[row, band])
+            total = madd(total, state.by_response[row], state.jacobian[row, band])
         gradient[band] = total
     return value

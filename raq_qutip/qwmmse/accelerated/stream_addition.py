@@ -1,8 +1,8 @@
-"""After a search: is there a stream that is off and would pay?
+"""After a local search: is there a stream that is off and would raise the rate?
 
-A weak new stream v of a user earns vᴴ·Q·v with Q = weight·gain²·Hᴴ·R⁻¹·H. It costs vᴴ·(B + μ)·v: the harm
-B = gain²·Hᴴ·F·H to all streams, and the worth μ of the user's power. Where no v earns more than it costs, the
-point meets the optimality conditions of the problem with every stream on.
+A weak new stream v of a user adds vᴴ·Q·v, with Q = α·c²·Hᴴ·R⁻¹·H. It costs vᴴ·(B + μ)·v, where B = c²·Hᴴ·F·H
+is the interference cost and μ the multiplier of the power limit, as in eq. (27). Where no v adds more than
+it costs, the point meets the optimality (KKT) conditions of the problem with every stream on.
 """
 
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from raq_qutip._numerics.simd_algebra import (
     real_inner,
     solve_lower,
     solve_upper,
+    strongest_column,
 )
 from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes
 from raq_qutip.qwmmse.accelerated.local_search import Searches, joined
@@ -29,45 +30,43 @@ from raq_qutip.qwmmse.interrupts import blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive, weigh
 
-_WORTHWHILE = 1.02  # earnings over cost; a stream nearer to 1 would add some 1e-4 nats
+_WORTHWHILE = 1.02  # benefit over cost; a stream nearer to 1 would add some 1e-4 nats
 _LARGEST_FIRST_POWER = 0.3
 
 
 class _Work(NamedTuple):
     solved: Array  # (element, antenna)
-    earning: Array  # (antenna, antenna): Q
+    benefit: Array  # (antenna, antenna): Q
     cost: Array  # (antenna, antenna): B + μ, then its factor
     ratio: Array  # (antenna, antenna): a power of (B + μ)⁻¹·Q
     square: Array
     image: Array  # (antenna, stream)
     direction: Array  # (antenna, 1)
+    column: Array  # (antenna)
 
 
 @subroutine
 def _new_stream(state: Reception, work: _Work, layout: Layout, part: int, member: int) -> Real:
     """Set the direction of the member's best new stream. Returns its first power; 0 if it does not pay."""
-    channel, precoder, gain = (
-        state.channel[member],
-        state.precoder[member],
-        state.response[layout.band[member]],
-    )
+    channel, precoder = state.channel[member], state.precoder[member]
+    gain = state.response[layout.band[member]]
     antennas, streams = precoder.shape
     copy_scaled(work.solved, channel, gain)
     solve_lower(state.covariance[part], work.solved)
-    multiply_hermitian(work.earning, adjoint(work.solved), work.solved)
-    multiply(work.solved, state.price[part], channel)
+    multiply_hermitian(work.benefit, adjoint(work.solved), work.solved)
+    multiply(work.solved, state.f_matrix[part], channel)
     multiply_hermitian(work.cost, adjoint(channel), work.solved)
     copy_scaled(work.cost, work.cost, gain * gain)
     multiply(work.image, work.cost, precoder)
     first, last = member * streams, (member + 1) * streams
-    worth = real_inner(columns(state.weighted, first, last), columns(state.signal, first, last))
-    worth, trace = maximum(worth - real_inner(work.image, precoder), 0.0), splat(0.0)
+    multiplier = real_inner(columns(state.weighted, first, last), columns(state.signal, first, last))
+    multiplier, trace = maximum(multiplier - real_inner(work.image, precoder), 0.0), splat(0.0)
     for t in range(antennas):
-        trace += work.cost[t, t].real + layout.weight[member] * work.earning[t, t].real
+        trace += work.cost[t, t].real + layout.weight[member] * work.benefit[t, t].real
     for t in range(antennas):
-        work.cost[t, t] += worth + 1e-13 * trace + TINY
+        work.cost[t, t] += multiplier + 1e-13 * trace + TINY
     cholesky(work.cost)
-    copy_scaled(work.ratio, work.earning, splat(layout.weight[member]))
+    copy_scaled(work.ratio, work.benefit, splat(layout.weight[member]))
     solve_lower(work.cost, work.ratio)
     for i in range(antennas):
         for j in range(antennas):
@@ -75,21 +74,18 @@ def _new_stream(state: Reception, work: _Work, layout: Layout, part: int, member
     solve_lower(work.cost, work.square)  # L⁻¹·Q·L⁻ᴴ, whose top eigenvalue is the best ratio
     copy_scaled(work.ratio, work.square, splat(1.0))
     for _ in range(2):  # the 16th power
-        multiply_hermitian(work.earning, work.ratio, adjoint(work.ratio))
-        multiply_hermitian(work.ratio, work.earning, adjoint(work.earning))
+        multiply_hermitian(work.benefit, work.ratio, adjoint(work.ratio))
+        multiply_hermitian(work.ratio, work.benefit, adjoint(work.benefit))
         normalise(work.ratio)
-    largest = splat(-1.0)
-    for j in range(antennas):
-        stronger = work.ratio[j, j].real > largest
-        largest = where(stronger, work.ratio[j, j].real, largest)
-        for i in range(antennas):
-            work.direction[i, 0] = where(stronger, work.ratio[i, j], work.direction[i, 0])
+    strongest_column(work.column, work.ratio)
+    for t in range(antennas):
+        work.direction[t, 0] = work.column[t]
     normalise(work.direction)
     image = columns(work.image, 0, 1)
     multiply(image, work.square, work.direction)
     ratio = real_inner(work.direction, image)
     solve_upper(work.cost, work.direction)
-    # Water-filling against a fixed cost: the power at which the stream's earnings have fallen to that cost.
+    # Water-filling against a fixed cost: the power at which the stream's benefit has fallen to that cost.
     power = layout.weight[member] * (1.0 - 1.0 / ratio) * real_inner(work.direction, work.direction)
     normalise(work.direction)
     return where(ratio > _WORTHWHILE, minimum(power, _LARGEST_FIRST_POWER), 0.0)
@@ -110,7 +106,7 @@ def _free_stream(precoder: Complexes, active: int) -> int:
 
 
 @kernel
-def _grow_all(
+def _add_all(
     state: Reception, work: _Work, layout: Layout, channels: Complexes, searches: Searches, added: Integers
 ) -> None:
     for first in range(0, len(added), LANES):
@@ -136,24 +132,23 @@ def _grow_all(
                         added[row] += 1
 
 
-def grow(batch: Batch, reached: Searches, rows: Integers) -> Searches:
+def add_streams(batch: Batch, reached: Searches, rows: Integers) -> Searches:
     """Copies of those ``rows`` in which a stream pays, with one more for each user whom it does."""
     # Idle streams change the rounding, so no search is padded to the streams of another in its batch.
     streams = reached.active[rows].max(axis=1, initial=1)
     groups = [rows[streams == count] for count in np.unique(streams)] or [rows]
-    return joined([_grow_alike(batch, reached, group) for group in groups])
+    return joined([_add_to_group(batch, reached, group) for group in groups])
 
 
-def _grow_alike(batch: Batch, reached: Searches, rows: Integers) -> Searches:
+def _add_to_group(batch: Batch, reached: Searches, rows: Integers) -> Searches:
     searches = reached.select(rows)
     elements, antennas = batch.channels.shape[2:]
     streams = int(searches.active.max(initial=1))
     squares = (complexes(antennas, antennas) for _ in range(4))
-    work = _Work._make(
-        [complexes(elements, antennas), *squares, complexes(antennas, streams), complexes(antennas, 1)]
-    )
+    vectors = complexes(antennas, streams), complexes(antennas, 1), complexes(antennas)
+    work = _Work._make([complexes(elements, antennas), *squares, *vectors])
     added = np.zeros(len(searches.trial), np.int64)
     state = make_reception(batch, streams)
     for block in blocks(batch, len(added)):
-        _grow_all(state, work, batch.layout, batch.channels, searches.view(block), added[block])
+        _add_all(state, work, batch.layout, batch.channels, searches.select(block), added[block])
     return searches.select(np.flatnonzero(added))
