@@ -1,15 +1,22 @@
 """Text and quantities to SI and back: the one place that knows 2π.
 
-Text is read by this package's own grammar (`number_text`, `unit_text`). It never reaches pint, whose
+Text is read by this package's own grammar (`text`, `symbols`). It never reaches pint, whose
 expression parser misreads decimal commas and evaluates arithmetic without bound.
 """
 
 from pint import Quantity
 
-from raq_qutip.units.convert import QuantityLike, to_si, to_si_array
-from raq_qutip.units.kinds import KINDS
-from raq_qutip.units.messages import shown
-from raq_qutip.units.present import as_text, format_si, from_si, magnitude_in, split_quantity
+from raq_qutip.units.convert import (
+    QuantityLike,
+    as_text,
+    format_si,
+    from_si,
+    magnitude_in,
+    split_quantity,
+    to_si,
+    to_si_array,
+)
+from raq_qutip.units.kinds import KINDS, shown
 from raq_qutip.units.text import to_number
 
 __all__ = [

@@ -1,18 +1,23 @@
-"""The kinds of quantity that the package takes, and how each is written."""
+"""The kinds of quantity that the package takes, and the wording that all refusals of a value share."""
 
 import math
+import reprlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
+import numpy as np
+from pint import Quantity
+
+from raq_qutip.errors import InputError
+
 TWO_PI = 2 * math.pi
-ELEMENTARY_CHARGE = 1.602176634e-19  # C, exact
-BOHR_RADIUS = 5.29177210544e-11  # m, CODATA 2022
-ATOMIC_MASS = 1.66053906892e-27  # kg, CODATA 2022
 
 
 @dataclass(frozen=True)
 class Kind:
     noun: str
-    unit: str  # the SI unit, spelt so that both this package and pint read it
+    unit: str  # the SI unit, written so that both this package and pint read it
     usual_unit: str  # for the hint on a bare number
     example: str
 
@@ -43,6 +48,35 @@ KINDS = {
 CYCLIC = ("frequency", "angular", "rate")
 
 
-def wanted(kind: str) -> str:
+def expected(kind: str) -> str:
     """What would work, for the end of a message."""
     return f"give {KINDS[kind].noun}, such as {KINDS[kind].example!r}"
+
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 70
+_BRIEF.maxlevel = 2
+
+
+class Unreadable(Exception):
+    """The cause of a refusal, before the key and the value are put in front of it."""
+
+
+def shown(value: object) -> str:
+    """A user's value for a message: short, and with control characters escaped."""
+    if isinstance(value, Quantity):
+        return f"Quantity({shown(value.magnitude)}, {shown(format(value.units, 'D'))})"
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, int) and value.bit_length() > 1000:
+        return "a number of hundreds of digits"
+    return _BRIEF.repr(value)
+
+
+@contextmanager
+def naming(name: str, value: object) -> Iterator[None]:
+    """Turn an `Unreadable` into the InputError that names the key and its value."""
+    try:
+        yield
+    except Unreadable as cause:
+        raise InputError(f"{name}: got {shown(value)}; {cause}") from None
