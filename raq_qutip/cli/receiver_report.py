@@ -47,12 +47,14 @@ class _Numbers:
 
 def receiver_facts(receiver: Receiver) -> dict[str, Any]:
     numbers, diagram, point = _Numbers(), receiver.level_diagram(), receiver.response()
-    reached = diagram.levels[1:]  # each field leads to one level
+    lasers, reached = receiver.scenario.si.lasers, diagram.levels[1:]  # each field leads to one level
     fields = [
         {
             "name": field.name,
             "lower": diagram.levels[field.lower].name,
             "upper": diagram.levels[field.upper].name,
+            "level": level.name,
+            "direction": lasers[field.name].direction if field.name in lasers else None,
             **numbers("Hz", frequency=field.frequency, rabi=field.rabi, detuning=field.detuning),
             **numbers("Hz", decay=level.decay),
             **numbers("m", wavelength=field.wavelength),
@@ -110,12 +112,16 @@ def sweep_facts(results: xr.Dataset) -> dict[str, Any]:
 
 
 def _field_row(field: Facts) -> list[str]:
-    optical = not field["name"].startswith("band")
-    colour = (
-        format_si(field["wavelength"], "length") if optical else format_si(field["frequency"], "frequency")
-    )
+    start = field["upper" if field["level"] == field["lower"] else "lower"]
+    key, kind = ("wavelength", "length") if field["direction"] else ("frequency", "frequency")
     rates = (format_si(field[key], "frequency", 3) for key in ("rabi", "detuning", "decay"))
-    return [field["name"], f"{field['lower']}–{field['upper']}", colour, figure(field["dipole"]), *rates]
+    return [
+        field["name"],
+        f"{start} → {field['level']}",
+        format_si(field[key], kind),
+        figure(field["dipole"]),
+        *rates,
+    ]
 
 
 def _section(text: str) -> None:
@@ -125,10 +131,15 @@ def _section(text: str) -> None:
 
 
 def print_receiver(facts: Facts) -> None:
-    output.line(f"{facts['scenario']}: {facts['species']}. The decay is that of the level reached.")
+    output.line(
+        f"{facts['scenario']}: {facts['species']}. Each decay rate is that of the level after the arrow."
+    )
     output.line()
     headers = ["field", "levels", "at", "dipole\ne·a0", "Rabi\nΩ/2π", "detuning\nΔ/2π", "decay\nΓ/2π"]
     output.table(headers, [_field_row(field) for field in facts["fields"]], left=2)
+    beams = [f"{one['name']} {one['direction']} the probe" for one in facts["fields"][1:] if one["direction"]]
+    output.line()
+    output.line(f"Directions: {', '.join(beams)}.")
     probe = (
         f"Im ρ21 {facts['coherence'][1]:.5g}, transmission {facts['transmission']:.5g}, "
         f"photocurrent {figure(1e6 * facts['photocurrent'])} µA"

@@ -4,66 +4,88 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from raq_qutip.physics.levels import LevelTree
 from raq_qutip.plots.canvas import axes_for, plain
 from raq_qutip.plots.styles import series_style
-from raq_qutip.scenario import load_scenario
+from raq_qutip.receiver import Receiver
+from raq_qutip.scenario import ScenarioLike, load_scenario
 from raq_qutip.units import format_si
 
-_INTERMEDIATE, _RYDBERG = 1.0, 2.4  # heights in the drawing
-_NEAREST, _FARTHEST = 0.5, 0.8  # of a band's level from the Rydberg level
-_ROOMY_BANDS = 3
+_LASER_COLOURS = {"probe": "#b53a00", "dressing": "#7b2d8e", "control": "#007a5a"}
+_LASER_STEP, _BAND_STEP = 1.0, 0.7  # the least heights in the drawing
+_FEW_BANDS = 4  # more get narrow columns, with turned text
 
 
-def _level(ax: Axes, left: float, right: float, height: float) -> None:
-    ax.plot([left, right], [height, height], color="black", linewidth=2, solid_capstyle="butt")
+def _heights(tree: LevelTree, gap: float, band_step: float) -> dict[str, float]:
+    """The levels in their true order, at least ``gap`` apart, and with room for each field's text."""
+    heights: dict[str, float] = {}
+    for level in sorted(tree.levels, key=lambda name: sum(f.sign * f.frequency for f in tree.path_to(name))):
+        least = [
+            height + (gap if name in tree.rydberg_levels else _BAND_STEP) for name, height in heights.items()
+        ]
+        for field in tree.fields:
+            lower, upper = (field.start, field.level)[:: field.sign]
+            if upper == level and lower in heights:
+                least.append(heights[lower] + (_LASER_STEP if field in tree.lasers else band_step))
+        heights[level] = max(least, default=0.0)
+    return heights
 
 
 def _text(ax: Axes, text: str, point: tuple[float, float], offset: tuple[int, int], **keywords: Any) -> None:
     ax.annotate(text, point, offset, textcoords="offset points", usetex=False, **keywords)
 
 
-def _field(ax: Axes, x: float, start: float, end: float, colour: str, text: str, **keywords: Any) -> None:
+def _arrow(ax: Axes, x: float, start: float, end: float, colour: str) -> None:
     arrow = {"arrowstyle": "<|-|>", "color": colour, "linewidth": 1.5, "shrinkA": 1, "shrinkB": 1}
     ax.annotate("", (x, end), (x, start), arrowprops=arrow)
-    _text(ax, text, (x, (start + end) / 2), (5, 0), va="center", **({"fontsize": "small"} | keywords))
 
 
-def plot_levels(receiver: Any, ax: Axes | None = None) -> Axes:
-    """The ladder of a `Receiver` or a scenario, with the field on each step. Heights are not to scale.
+def plot_levels(receiver: Receiver | ScenarioLike, ax: Axes | None = None) -> Axes:
+    """The levels in the order of their energies, with each laser and each band. Heights are not to scale.
+
+    - ``receiver``: a `Receiver`, or a scenario as `load_scenario` takes it.
+    - ``ax``: the matplotlib Axes to draw in and to return; by default that of a new figure.
 
     >>> "48P3/2" in [text.get_text() for text in plot_levels("dual-band").texts]
     True
     """
-    si = load_scenario(getattr(receiver, "scenario", receiver)).si
-    ax, count = axes_for(ax), len(si.bands)
-    roomy = count <= _ROOMY_BANDS
-    pitch = 1.0 if roomy else _ROOMY_BANDS / count
-    right = 1.1 + pitch * count
-    rungs = [(si.ground_level, 0.0), (si.probe.level, _INTERMEDIATE), (si.control.level, _RYDBERG)]
-    for name, height in rungs:
-        _level(ax, 0, right if height == _RYDBERG else 0.8, height)
-        _text(ax, plain(name), (0, height), (-6, 0), ha="right", va="center")
-    for name, beam, start, end, colour in (
-        ("probe", si.probe, 0.0, _INTERMEDIATE, "#b53a00"),
-        ("control", si.control, _INTERMEDIATE, _RYDBERG, "#007a5a"),
-    ):
-        facts = f"{name}\n{format_si(beam.wavelength, 'length')}\nΩ = {format_si(beam.rabi, 'angular', 3)}"
-        _field(ax, 0.1, start, end, colour, facts)
-    highest = max((band.frequency for band in si.bands), default=0)
-    for index, band in enumerate(si.bands):
-        sign, left = 1 if band.above else -1, 1.2 + pitch * index
-        height = _RYDBERG + sign * (_NEAREST + (_FARTHEST - _NEAREST) * band.frequency / highest)
-        _level(ax, left, left + 0.7 * pitch, height)
-        small = {} if roomy else {"rotation": 90, "fontsize": "x-small"}
-        beyond = {"ha": "center", "va": "bottom" if band.above else "top"}
-        name = plain(band.level) if roomy else f"{index}: {plain(band.level)}"
-        _text(ax, name, (left + 0.35 * pitch, height), (0, 4 * sign), **beyond, **small)
-        facts = format_si(band.frequency, "frequency", 5 if roomy else 3)
-        if roomy:
-            facts = f"band {index}\n{facts}\nLO {format_si(band.lo, 'field', 3)}"
-        _field(ax, left + 0.1 * pitch, _RYDBERG, height, series_style(index)["color"], facts, **small)
-    headroom = (_FARTHEST + (0.25 if roomy else 0.6)) if any(band.above for band in si.bands) else 0.2
-    ax.set(xlim=(-0.55, right + 0.1), ylim=(-0.2, _RYDBERG + headroom), xticks=[], yticks=[], frame_on=False)
+    si = (receiver.scenario if isinstance(receiver, Receiver) else load_scenario(receiver)).si
+    ax, tree, few = axes_for(ax), LevelTree(si), len(si.bands) <= _FEW_BANDS
+    gap, step, pitch = (_BAND_STEP, _BAND_STEP, 1.0) if few else (0.1, 1.1, 3 / len(si.bands))
+    heights = _heights(tree, gap, step)
+    spans = dict.fromkeys(tree.levels, (0.0, 0.8))
+    for name, beam in si.lasers.items():
+        start, end = heights[beam.start], heights[beam.level]
+        usual = name == "probe" or (beam.direction == "against" and not si.dressing)
+        facts = [
+            name if usual else f"{name}, {beam.direction} the probe",
+            format_si(beam.wavelength, "length"),
+        ]
+        facts.append(f"Ω = {format_si(beam.rabi, 'angular', 3)}")
+        _arrow(ax, 0.1, start, end, _LASER_COLOURS[name])
+        _text(ax, "\n".join(facts), (0.1, start + _LASER_STEP / 2), (5, 0), va="center", fontsize="small")
+    for level in (tree.ground, *(laser.level for laser in tree.lasers)):
+        _text(ax, plain(level), (0, heights[level]), (-6, 0), ha="right", va="center")
+    # In this order, each band's column follows that of the band which it starts from.
+    ordered = sorted(tree.bands, key=lambda field: [*map(tree.fields.index, tree.path_to(field.level))])
+    small: dict[str, Any] = {} if few else {"rotation": 90, "fontsize": "x-small"}
+    for column, field in enumerate(ordered):
+        index, left, end = tree.bands.index(field), 1.2 + pitch * column, heights[field.level]
+        spans[field.level] = left, left + 0.7 * pitch
+        spans[field.start] = spans[field.start][0], left + 0.7 * pitch
+        name = plain(field.level) if few else f"{index}: {plain(field.level)}"
+        side = "bottom" if field.sign > 0 else "top"
+        _text(ax, name, (left + 0.35 * pitch, end), (0, 4 * field.sign), ha="center", va=side, **small)
+        text = format_si(field.frequency, "frequency", 5 if few else 3)
+        if few:
+            text = f"band {index}\n{text}\nLO {format_si(si.bands[index].lo, 'field', 3)}"
+        x, y = left + 0.1 * pitch, end - field.sign * step / 2
+        _arrow(ax, x, heights[field.start], end, series_style(index)["color"])
+        _text(ax, text, (x, y), (5, 0), va="center", **({"fontsize": "small"} | small))
+    for level, span in spans.items():
+        ax.plot(span, [heights[level]] * 2, color="black", linewidth=2, solid_capstyle="butt")
+    top = max(heights.values()) + (0.3 if few else 1.3)
+    ax.set(xlim=(-0.55, 1.2 + pitch * len(si.bands)), ylim=(-0.2, top), xticks=[], yticks=[], frame_on=False)
     ax.set_ylabel("energy (not to scale)", usetex=False)
     ax.set_title(plain(si.species), usetex=False, fontsize="medium")
     return ax

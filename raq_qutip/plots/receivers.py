@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
-from scipy.constants import hbar
 
 from raq_qutip.errors import InputError, whole_number
+from raq_qutip.physics.levels import LevelTree
 from raq_qutip.plots.canvas import (
     add_legend,
     axes_for,
@@ -33,6 +33,7 @@ from raq_qutip.units import Quantity, QuantityLike, format_si, from_si, shown, t
 from raq_qutip.units.convert import Sign
 
 _SPECTRUM_POINTS = 801
+_LEAST_WAVENUMBER_RATIO = 0.02
 _RESPONSE_POINTS = 161
 _LOWEST_SHARE = 1e-6  # of the noise power, that is still spelt out
 _VARIABLES = [name for name in RECEIVER_VARIABLES if name != "lo_field"]
@@ -64,19 +65,29 @@ def _lo_text(fields: np.ndarray) -> str:
 
 
 def _whole_line(receiver: Receiver, fields: np.ndarray, laser: str) -> np.ndarray:
-    """Detunings in rad/s around two-photon resonance, wide enough for the line and its splitting."""
+    """Detunings in rad/s around the resonance of all lasers together, wide enough for all its peaks.
+
+    That is Σ Δ = 0. In a warm cell, the atoms with k_p·v = Δ_p absorb, so the other lasers need
+    Σ Δ = (Σ k/k_p)·Δ_p, where k is negative for a laser that runs against the probe.
+    """
     si = receiver.scenario.si
-    splitting = math.hypot(
-        *(band.dipole * field / hbar for band, field in zip(si.bands, fields, strict=True))
+    one_of(laser, si.lasers, "laser")
+    tree, (probe, *upper) = LevelTree(si), si.lasers.values()
+    reach = math.hypot(*(fields * tree.rabi_per_field)) + si.cell.transit_rate + si.cell.dephasing
+    reach += math.hypot(*(beam.rabi + beam.decay + 2 * math.pi * beam.linewidth for beam in upper))
+    reach += max(
+        abs(sum(f.sign * f.detuning for f in tree.path_to(level) if f in tree.bands)) for level in tree.levels
     )
-    width = si.control.rabi + si.cell.transit_rate + si.cell.dephasing + si.control.decay
-    width += si.probe.rabi if si.cell.doppler else 0
-    reach = splitting + width + max((abs(band.detuning) for band in si.bands), default=0)
-    other = si.control if laser == "probe" else si.probe
-    centre = -other.detuning
-    if si.cell.doppler:  # the other laser picks the velocity class
-        centre *= other.wavelength / (si.probe if laser == "probe" else si.control).wavelength
-    return centre + reach * np.linspace(-1, 1, _SPECTRUM_POINTS)
+    others, ratio = sum(beam.detuning for beam in upper), -1.0
+    if si.cell.doppler:
+        probe_shift, *shifts = tree.doppler_shift(si.mass)[list(tree.detuning_index.values())]
+        reach, ratio = reach + probe.rabi, sum(shifts) / probe_shift
+    steps = reach * np.linspace(-1, 1, _SPECTRUM_POINTS)
+    if laser != "probe":
+        return ratio * probe.detuning - others + si.lasers[laser].detuning + steps
+    if abs(ratio) < _LEAST_WAVENUMBER_RATIO:  # no velocity is selected: show the whole Doppler profile
+        return steps / reach * (reach + 3 * abs(probe_shift))
+    return others / ratio + steps / min(1, abs(ratio))
 
 
 def plot_spectrum(
@@ -108,7 +119,7 @@ def plot_spectrum(
     factor, unit = prefixed(hertz, "Hz")
     ax = axes_for(ax)
     unsplit, split = spectrum.transmission
-    ax.plot(factor * hertz, unsplit, color="0.45", linestyle="dashed", label="no RF field (EIT)")
+    ax.plot(factor * hertz, unsplit, color="0.45", linestyle="dashed", label="no RF field")
     if fields.any():
         ax.plot(factor * hertz, split, color=series_style(0)["color"], label=_lo_text(fields))
     ax.margins(x=0)
