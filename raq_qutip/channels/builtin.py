@@ -9,6 +9,8 @@ from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.channels.model import ChannelBlock, ChannelLayout, ChannelModel, ModelOptions
 from raq_qutip.errors import InputError, warn
 from raq_qutip.hooks import hookimpl
+from raq_qutip.physics.blackbody import field_correlation
+from raq_qutip.scenario.geometry import separations
 from raq_qutip.units import format_si, to_si
 
 # A spacing of λ/2, typed to three digits, should pass.
@@ -17,9 +19,11 @@ _DENSE_BELOW_WAVELENGTHS = 0.495
 
 def _warn_if_dense(layout: ChannelLayout, remedy: str) -> None:
     longest = max(layout.wavelengths)
-    if layout.elements > 1 and layout.spacing < _DENSE_BELOW_WAVELENGTHS * longest:
+    nearest = separations(layout.positions)[np.triu_indices(layout.elements, 1)].min(initial=np.inf)
+    if nearest < _DENSE_BELOW_WAVELENGTHS * longest:
         warn(
-            f"array.spacing is {format_si(layout.spacing, 'length')}, below half the longest wavelength "
+            f"The nearest cells (array.spacing) are {format_si(nearest, 'length')} apart, below half the "
+            "longest wavelength "
             f"({format_si(longest / 2, 'length')}). Independent fading is unphysical there, and makes mutual "
             f"coupling look like a gain. Set {remedy}."
         )
@@ -27,9 +31,7 @@ def _warn_if_dense(layout: ChannelLayout, remedy: str) -> None:
 
 def _correlation_roots(layout: ChannelLayout) -> Floats:
     """R^½ (band, 1, element, element), where R is the correlation of an isotropic field."""
-    from raq_qutip.physics.blackbody import field_correlation  # here, as that part imports QuTiP
-
-    matrices = [field_correlation(layout.elements, layout.spacing, each) for each in layout.wavelengths]
+    matrices = [field_correlation(layout.positions, each) for each in layout.wavelengths]
     values, vectors = np.linalg.eigh(np.array(matrices))
     roots = (vectors * np.sqrt(values.clip(min=0))[:, None, :]) @ vectors.mT
     return roots[:, None]
@@ -67,27 +69,21 @@ def _set_up_rician(layout: ChannelLayout, options: ModelOptions) -> _Rician:
     return _Rician(k_factor, max_angle, None)
 
 
-def _steering(first: complex | np.ndarray, step: Floats, count: int) -> Complexes:
-    """first·exp(i·step·n) for n below count, as a running product: exponentials are slow."""
-    factors = np.repeat(np.exp(1j * step)[..., None], count, axis=-1)
-    factors[..., 0] = first
-    return factors.cumprod(axis=-1)
-
-
 def _draw_rician(block: ChannelBlock, settings: _Rician) -> Complexes:
     """√(K/(K+1))·exp(iψ)·a·bᴴ + √(1/(K+1))·W, with the steering vectors a of the array and b of the user.
 
-    a_n = exp(2πi·n·s·sin θ/λ) and b_t = exp(iπ·t·sin φ).
+    a_n = exp(2πi·(x_n·sin θ + y_n·cos θ)/λ), with x and y from the first cell, and b_t = exp(iπ·t·sin φ).
     """
     layout = block.layout
     arrival = settings.max_angle * (2 * block.uniform() - 1)
     departure = np.pi * (block.uniform() - 0.5)
     phase = 2 * np.pi * block.uniform()
-    step = 2 * np.pi * layout.spacing / np.array(layout.wavelengths)[:, None] * np.sin(arrival)
+    x, y = np.subtract(layout.positions, layout.positions[0]).T
+    advance = x * np.sin(arrival)[..., None] + y * np.cos(arrival)[..., None]
     scattered_share = 1 / (settings.k_factor + 1)
-    first = math.sqrt(settings.k_factor * scattered_share) * np.exp(1j * phase)
-    receive = _steering(first, step, layout.elements)
-    transmit = _steering(1, -np.pi * np.sin(departure), layout.antennas)
+    phases = phase[..., None] + 2 * np.pi * advance / np.array(layout.wavelengths)[:, None, None]
+    receive = math.sqrt(settings.k_factor * scattered_share) * np.exp(1j * phases)
+    transmit = np.exp(-1j * np.pi * np.sin(departure)[..., None] * np.arange(layout.antennas))
     fading = math.sqrt(scattered_share) * _scattered(block, settings.roots)
     fading += receive[..., :, None] * transmit[..., None, :]
     return fading
@@ -103,7 +99,7 @@ CORRELATED = ChannelModel(
 RICIAN = ChannelModel(
     "rician",
     _draw_rician,
-    "a line of sight on the line array, plus Rayleigh fading",
+    "a line of sight on the array, plus Rayleigh fading",
     options={"k_factor": "6 dB", "max_angle": "90 deg", "correlated": False},
     setup=_set_up_rician,
 )

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from raq_qutip._numerics.aliases import Booleans
 from raq_qutip.arrays import plain_array
 from raq_qutip.channels.model import AXES, ChannelArray
 from raq_qutip.errors import InputError, warn
@@ -69,6 +70,23 @@ def require_finite(array: np.ndarray, name: str, axes: tuple[str, ...]) -> None:
         )
 
 
+def _left_out(channels: ChannelArray) -> Booleans:
+    """The (band, user) whose entries are all NaN. That marks an absent user; each band has its first."""
+    marked = np.isnan(channels[0, :, :, 0, 0])
+    marked[:, 0] = False
+    marked[marked] = np.isnan(channels[:, marked]).all(axis=(0, 2, 3))
+    return np.asarray(marked)
+
+
+def require_users(channels: ChannelArray, present: Booleans, name: str) -> None:
+    """Refuse checked channels that leave out one of the users who are ``present`` (band, user)."""
+    for band, user in np.argwhere(np.isnan(channels[0, :, :, 0, 0]) & present):
+        raise InputError(
+            f"{name} has only NaN for user {user} of band {band}, counting from 0. Give its channels, "
+            "or leave the user out with a count for each band in uplink.users_per_band."
+        )
+
+
 def is_real_valued(array: np.ndarray) -> bool:
     return not array.imag.any() and bool(array.real.any())
 
@@ -79,7 +97,7 @@ def checked_channels(
     """The user's channels as a contiguous complex (trial, band, user, element, antenna) array.
 
     It is a copy, so the caller and a study cannot change each other's numbers. ``copy=False`` is for an
-    array that nobody else holds.
+    array that nobody else holds. Users that are marked as absent keep their NaN: see `require_users`.
     """
     if isinstance(value, np.ndarray | xr.DataArray):
         copies = copy + (value.dtype != complex)
@@ -90,15 +108,17 @@ def checked_channels(
     if array.size == 0:
         raise InputError(f"{name} has the shape {array.shape}; give at least one trial.")
     array = array.copy() if copy else array
-    require_finite(array, name, AXES)
-    if is_real_valued(array):
+    left_out = _left_out(array)
+    numbers = np.where(left_out[..., None, None], 0, array) if left_out.any() else array
+    require_finite(numbers, name, AXES)
+    if is_real_valued(numbers):
         in_trials = "Its 2 trials may be the real and imaginary parts. " if len(array) == 2 else ""
         warn(
             f"{name} has no imaginary part, but radio channels are complex. {in_trials}If that part is in "
             "another variable, name it with load_channels(..., imaginary=...) or --channel-imaginary. "
             f"{JOIN_ALONG_AXIS}"
         )
-    gain = np.vdot(array, array).real / array.size
+    gain = np.vdot(numbers, numbers).real / array.size
     if not gain <= _SUSPICIOUS_GAIN:
         warn(
             f"{name} has a mean power gain of {gain:.3g}, so path loss seems to be missing "

@@ -5,7 +5,9 @@ from scipy.constants import c, mu_0
 from scipy.special import sici
 
 from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip.physics.blackbody import carrier_wavelengths
 from raq_qutip.scenario import ScenarioLike, load_scenario
+from raq_qutip.scenario.geometry import separations
 
 _OHMS = mu_0 * c / (4 * np.pi)
 
@@ -34,16 +36,18 @@ def coupling_matrices(scenario: ScenarioLike) -> Complexes:
     """The matrices C, complex (band, element, element), that turn a channel H into C·H for a dipole array.
 
     C = (Z_A + Z_L)(Z + Z_L·I)⁻¹ has no unit. Z is the impedance matrix of side-by-side half-wave dipoles at
-    the array's spacing in each band's wavelengths, Z_A its diagonal, and Z_L = Z_A* the matched load.
+    the cells' positions, in each band's wavelengths, Z_A its diagonal, and Z_L = Z_A* the matched load.
 
     >>> coupling_matrices("dual-band").shape
     (2, 5, 5)
     """
     si = load_scenario(scenario).si
     si.require_bands("the coupling between elements")
-    index = np.arange(si.array.elements)
-    spacings = np.array([si.array.spacing * band.frequency / c for band in si.bands])
+    pairs = np.triu_indices(si.array.elements, 1)
+    # A line or a grid has few distinct distances, and the integrals are slow.
+    distances, of_pair = np.unique(separations(si.array.positions)[pairs], return_inverse=True)
+    mutual = mutual_impedance(distances / carrier_wavelengths(si)[:, None])[:, of_pair]
     loaded = 2 * SELF_IMPEDANCE.real
-    by_separation = np.full((len(spacings), len(index)), loaded, complex)
-    by_separation[:, 1:] = mutual_impedance(spacings[:, None] * index[1:])
-    return np.asarray(loaded * np.linalg.inv(by_separation[:, abs(index[:, None] - index)]), complex)
+    impedance = np.full((len(si.bands), si.array.elements, si.array.elements), loaded, complex)
+    impedance[:, *pairs] = impedance.mT[:, *pairs] = mutual
+    return np.asarray(loaded * np.linalg.inv(impedance), complex)

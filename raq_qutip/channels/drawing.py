@@ -42,6 +42,7 @@ def layout_of(scenario: Scenario) -> ChannelLayout:
         spacing=si.array.spacing,
         distance=si.uplink.distance,
         path_loss_exponent=si.uplink.path_loss_exponent,
+        positions=si.array.positions,
     )
 
 
@@ -69,6 +70,7 @@ class ChannelSource:
         self.seed = whole_number(seed, "seed", 0, MAX_SEED)
         self.model: ChannelModel = model or hooks.lookup("channel_model", scenario.si.uplink.channel)
         self.layout = layout_of(scenario)
+        self._absent = ~scenario.si.uplink.present
         options = _options(self.model, scenario.options(self.model.name))
         self._settings = self.model.setup(self.layout, options) if self.model.setup else options
         if not self.model.includes_path_loss:
@@ -82,6 +84,7 @@ class ChannelSource:
         for start in range(first_trial - first_trial % size, stop, size):
             low, high = max(start, first_trial), min(start + size, stop)
             channels[low - first_trial : high - first_trial] = self._block(start)[low - start : high - start]
+        channels[:, self._absent] = 0
         return channels
 
     def _block(self, first_trial: int) -> ChannelArray:
@@ -110,6 +113,7 @@ def draw_channels(scenario: ScenarioLike, trials: int = DEFAULT_TRIALS, seed: in
     They are amplitude gains, which have no unit.
     H = √β·fading with the gain β = (λ/4πd0)²·(d0/d)^n, d0 = 1 m, and d uniform over ``uplink.distance``.
     A trial's channels depend only on the seed, its number and the channel's own parameters.
+    A band with fewer users than the others is filled up with zeros.
 
     >>> channels = draw_channels("dual-band", trials=100, seed=0)
     >>> channels.shape

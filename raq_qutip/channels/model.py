@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ ModelOptions = dict[str, Any]  # a scenario's [options.<name>] table, with the d
 ModelSettings = Any  # whatever a model's own `setup` returns
 
 _DISTANCE_STREAM = 0
+_EVEN_SPACING = 1e-6  # of the spacing
 
 
 def _read_only(array: Floats) -> Floats:
@@ -33,6 +34,10 @@ def _read_only(array: Floats) -> Floats:
 class ChannelLayout:
     """All that a channel may depend on. Lengths are in m; ``wavelengths`` has one entry per band.
 
+    ``positions`` has each element's (x, y), by default on a line along x. Only elements that are evenly
+    spaced on a line have a ``spacing``: for any other array, reading it raises `InputError`. ``users`` is the
+    largest number in a band.
+
     >>> layout = ChannelLayout((0.04, 0.01), 3, 5, 4, 0.02, distance=(500, 1500), path_loss_exponent=2)
     >>> layout.shape
     (2, 3, 5, 4)
@@ -42,9 +47,28 @@ class ChannelLayout:
     users: int
     elements: int
     antennas: int
-    spacing: float
+    spacing: float = field(repr=False, compare=False)
     distance: tuple[float, float]
     path_loss_exponent: float
+    positions: tuple[tuple[float, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.positions:
+            object.__setattr__(
+                self, "positions", tuple((n * self.spacing, 0.0) for n in range(self.elements))
+            )
+        steps = np.diff(self.positions, axis=0)
+        if np.abs(steps - steps[:1]).max(initial=0) > _EVEN_SPACING * self.spacing:
+            object.__delattr__(self, "spacing")  # so that a model written for a line cannot go wrong unseen
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name != "spacing":
+            raise AttributeError(f"A ChannelLayout has no attribute {name!r}.")
+        raise InputError(
+            "uplink.channel: this model reads layout.spacing, so it is written for evenly spaced cells on a "
+            "line, but array.shape or array.positions places them otherwise. Use a line or another model, or "
+            "make the model read layout.positions."
+        )
 
     @property
     def shape(self) -> tuple[int, int, int, int]:

@@ -6,6 +6,7 @@ from scipy.constants import Boltzmann, mu_0, speed_of_light
 from scipy.special import sici
 
 from raq_qutip._numerics.aliases import Floats
+from raq_qutip.scenario.geometry import separations
 from raq_qutip.scenario.resolved import Resolved
 
 _SERIES_BELOW = 0.05  # where the closed forms have lost three digits, and the series none
@@ -20,15 +21,16 @@ def correlation(phase: ArrayLike) -> Floats:
     return np.where(phase < _SERIES_BELOW, series, closed)
 
 
-def field_correlation(elements: int, spacing: float, wavelength: float) -> Floats:
-    """The correlation matrix (N, N) of an isotropic field on a uniform line. Both lengths are in metres.
+def field_correlation(positions: ArrayLike, wavelength: float) -> Floats:
+    """The correlation matrix (N, N) of an isotropic field between cells at ``positions`` (N, 2).
 
-    >>> field_correlation(2, 0.5, 1.0).round(3)
+    Lengths are in metres. The cells stand parallel, across the plane of the positions.
+
+    >>> field_correlation([[0, 0], [0.5, 0]], 1.0).round(3)
     array([[ 1.   , -0.152],
            [-0.152,  1.   ]])
     """
-    index = np.arange(elements)
-    return correlation(2 * np.pi * spacing / wavelength * index)[np.abs(index[:, None] - index)]
+    return correlation(2 * np.pi / wavelength * separations(positions))
 
 
 def coherence_factor(length: float, wavelength: ArrayLike) -> Floats:

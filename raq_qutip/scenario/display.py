@@ -24,6 +24,7 @@ from raq_qutip.scenario.schema import (
 from raq_qutip.units import KINDS, Quantity, format_si, from_si, magnitude_in, shown
 
 _MOST_ITEMS = 6
+_ATTRIBUTES = {"from": "start", "users_per_band": "user_counts"}  # in `resolved`, where the names differ
 
 
 class Section(dict[str, Any]):
@@ -59,13 +60,13 @@ def si_at(document: TomlTable, si: Resolved, place: KeyPath) -> Any:
         return table.frequency if "carrier" in written_table(document, place) else None
     if place.name == "spacing":
         return table.spacing or None
-    value = getattr(table, "start" if place.name == "from" else place.name)
+    value = getattr(table, _ATTRIBUTES.get(place.name, place.name))
     for index in place.inside:
-        check_item(place, index, len(value))
+        check_item(place, index, len(value or ()))
         value = value[index]
     written = written_table(document, place).get(place.name, default_of(place.section, place.name))
-    if isinstance(value, tuple) and not place.inside and not isinstance(written, list):
-        return float(np.ravel(value)[0])
+    if isinstance(value, tuple) and not place.inside and not isinstance(written, list | None):
+        return np.ravel(value)[0].item()
     return value
 
 
@@ -121,10 +122,11 @@ def summary(si: Resolved) -> str:
         + (f" from {band.start}" if band.start != si.control.level else "")
         for band in si.bands
     )
+    users = si.uplink.users_per_band if si.uplink.present.all() else list(si.uplink.user_counts)
     return (
         f"<Scenario {si.species}: {chain}{f' → {bands}' if bands else ', no RF band'}; "
         f"{format_si(si.cell.length, 'length')} cell{' with Doppler' if si.cell.doppler else ''}, "
-        f"elements: {si.array.elements}, users per band: {si.uplink.users_per_band}>"
+        f"elements: {si.array.elements}, users per band: {users}>"
     )
 
 
@@ -161,8 +163,8 @@ def _rows(document: TomlTable, si: Resolved) -> Iterator[tuple[str, str, str]]:
                 place = KeyPath(section, band, name)
                 value = si_at(document, si, place)
                 origin = _origin(written_table(document, place), name, key)
-                repeats_waist = name in ("diameter", "fwhm") and origin == "derived"
-                if value is not None and name != "format" and not repeats_waist:
+                repeats_others = name in ("diameter", "fwhm", "positions") and origin == "derived"
+                if value is not None and name != "format" and not repeats_others:
                     yield str(place), _formatted(value, key.kind), origin
     for owner, table in document.get("options", {}).items():
         for name, value in table.items():

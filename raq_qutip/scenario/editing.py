@@ -15,6 +15,8 @@ from raq_qutip.scenario.resolved import BEAM_SIZES, Resolved
 from raq_qutip.scenario.schema import KEYS, KeyPath, TomlTable, check_band, check_item, default_of, locate
 from raq_qutip.units import shown
 
+_REPLACED_BY = {"array.shape": ("elements", "positions"), "array.positions": ("elements", "shape", "spacing")}
+
 
 @dataclass(frozen=True)
 class Edit:
@@ -48,6 +50,11 @@ def apply_changes(original: TomlTable, changes: Mapping[str, object]) -> Edit:
             for name in BEAM_SIZES:
                 if f"{place.section}.{name}" not in paths:
                     document[place.section].pop(name, None)
+    for place, value in located:  # a new geometry replaces the old one
+        if value is not None and isinstance(document.get("array"), dict) and "array" not in paths:
+            for name in _REPLACED_BY.get(str(place), ()):
+                if not any(f"{path}.".startswith(f"array.{name}.") for path in paths):
+                    document["array"].pop(name, None)
     numbers: tuple[int, ...] = ()
     if isinstance(bands := document.get("bands"), list):
         # Removed bands leave last, so that every path of the edit counts bands alike.
@@ -101,13 +108,16 @@ def _as_list(document: TomlTable, table: TomlTable, place: KeyPath) -> Any:
     whole = table.get(place.name, default_of(place.section, place.name))
     if is_list(whole):
         return whole
+    if whole is None:
+        raise InputError(f"{place}: {place.section}.{place.name} is not written; give the whole list.")
     if place.name == "distance":
         return [whole] * 2
+    bands = sum(band is not None for band in _writable(document.get("bands", []), list, "bands"))
+    if place.name == "users_per_band":
+        return [whole] * bands
     users = table.get("users_per_band", default_of("uplink", "users_per_band"))
     users = KEYS["uplink"]["users_per_band"].read(users, "uplink.users_per_band")
-    return [
-        [whole] * users for band in _writable(document.get("bands", []), list, "bands") if band is not None
-    ]
+    return [[whole] * count for count in (users if isinstance(users, list) else [users] * bands)]
 
 
 def _with_item(items: Any, place: KeyPath, indices: tuple[int, ...], value: Any) -> Any:

@@ -14,13 +14,22 @@ from raq_qutip import hooks
 from raq_qutip.arrays import refuse_masked
 from raq_qutip.atoms import Level, Species
 from raq_qutip.errors import InputError, choices_hint
-from raq_qutip.limits import MAX_BANDS, MAX_SCENARIO_BYTES, MAX_USERS_PER_BAND
+from raq_qutip.limits import MAX_BANDS, MAX_ELEMENTS, MAX_SCENARIO_BYTES, MAX_USERS_PER_BAND
 from raq_qutip.units import KINDS, Quantity, as_text, magnitude_in, shown, to_number, to_si
 from raq_qutip.units.convert import without_labels
 
 _FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 _LONGEST_TEXT = 4096  # a folder's path
 _DEEPEST = 8
+# For each shape of a key, the most items of its list, and of the lists inside that.
+_LONGEST_LISTS = {
+    "one": (),
+    "pair": (2,),
+    "per band": (MAX_BANDS,),
+    "per user": (max(MAX_BANDS, MAX_USERS_PER_BAND),) * 2,
+    "points": (MAX_ELEMENTS, MAX_ELEMENTS),
+}
+_LABELLED_AXES: dict[str, list[tuple[str, ...]]] = {"per band": [("band",)], "per user": [("band", "user")]}
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,7 @@ class Key:
     kind: str
     sign: Literal["positive", "nonnegative"] | None = None
     limit: int | None = None  # of a count
-    shape: Literal["one", "range", "per user"] = "one"
+    shape: Literal["one", "pair", "per band", "per user", "points"] = "one"
     derived: str = ""  # where the value comes from if it is not written
     choices: tuple[str, ...] = ()  # of a text
     word: str = ""  # taken in place of a value, such as "auto"; `resolving` derives the value
@@ -38,7 +47,7 @@ class Key:
     @property
     def depth(self) -> int:
         """How deeply its lists may nest."""
-        return ("one", "range", "per user").index(self.shape)
+        return len(_LONGEST_LISTS[self.shape])
 
     def __get_pydantic_core_schema__(self, source: object, handler: object) -> core_schema.CoreSchema:
         # pydantic knows the path, and it is put in front of the message afterwards.
@@ -50,13 +59,13 @@ class Key:
 
     def stored(self, value: object, name: str) -> Any:
         """The value as TOML holds it. Every scenario is read from this form, so a round trip is exact."""
-        layouts = [("band", "user")] if self.shape == "per user" else []
+        layouts = _LABELLED_AXES.get(self.shape, [])
         kind = self.kind if self.kind in KINDS else "ratio"
         return self._each(without_labels(value, kind, name, *layouts), name, self._stored)
 
     def _each(self, value: Any, name: str, convert: Callable[[Any, str], object], depth: int = 0) -> Any:
         if depth < self.depth and is_list(value):
-            longest = 2 if self.shape == "range" else max(MAX_BANDS, MAX_USERS_PER_BAND)
+            longest = _LONGEST_LISTS[self.shape][depth]
             if len(value) > longest:
                 raise InputError(f"{name}: got a list of {len(value)} values; the limit is {longest}.")
             return [self._each(item, f"{name}.{i}", convert, depth + 1) for i, item in enumerate(value)]

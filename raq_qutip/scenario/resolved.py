@@ -6,6 +6,9 @@ Rabi frequencies, detunings and rates are in rad/s. Carriers, bandwidths and las
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from raq_qutip._numerics.aliases import Booleans
 from raq_qutip.errors import InputError
 
 # The keys that give a beam's size, in units of its waist w. The intensity falls as exp(−2r²/w²).
@@ -70,18 +73,26 @@ class Readout:
 class Array:
     elements: int
     spacing: float  # 0 if it is not written and there is no band to derive it from
+    shape: tuple[int, int] | None  # rows and columns, if written
+    positions: tuple[tuple[float, float], ...]  # each element's (x, y)
 
 
 @dataclass(frozen=True)
 class Uplink:
-    users_per_band: int
+    users_per_band: int  # the length of the user axis: the largest of `user_counts`
+    user_counts: tuple[int, ...]  # (band)
     antennas: int
     streams: int
-    power: tuple[tuple[float, ...], ...]  # (band, user)
-    weights: tuple[tuple[float, ...], ...]  # (band, user)
+    power: tuple[tuple[float, ...], ...]  # (band, user); 0 for an absent user
+    weights: tuple[tuple[float, ...], ...]  # likewise
     distance: tuple[float, float]  # nearest and farthest
     path_loss_exponent: float
     channel: str
+
+    @property
+    def present(self) -> Booleans:
+        """Which entries of (band, user) are users: a band with fewer than the others has the first ones."""
+        return np.arange(self.users_per_band) < np.array(self.user_counts)[:, None]
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 from raq_qutip.errors import InputError
 from raq_qutip.scenario import resolved
+from raq_qutip.scenario.geometry import resolve_array
 from raq_qutip.scenario.levels import Coupling, LevelTree, for_key
 from raq_qutip.scenario.schema import BandTable, ProbeTable, ScenarioTable
 from raq_qutip.units import from_si, to_si
@@ -28,6 +29,7 @@ def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
         )
     mass = to_si(tree.species.mass, "mass", "the species' mass")
     probe = _beam("probe", tables.probe, tree, ambient)
+    array = resolve_array(tables.array, spacing)
     cell: dict[str, Any] = {**dict(tables.cell), "density": _density(tables, tree)}
     if tables.cell.transit_rate == "auto":
         cell["transit_rate"] = _transit_rate(tables.cell.temperature, mass, probe)
@@ -42,8 +44,8 @@ def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
         control=_beam("control", tables.control, tree, ambient),
         bands=bands,
         readout=resolved.Readout(**dict(tables.readout)),
-        array=resolved.Array(tables.array.elements, spacing),
-        uplink=_uplink(tables),
+        array=array,
+        uplink=_uplink(tables, array.elements),
         classical=resolved.Classical(**dict(tables.classical)),
     )
 
@@ -124,17 +126,23 @@ def _beam(section: str, table: ProbeTable, tree: LevelTree, ambient: float) -> r
     return resolved.Beam(**values | {name: third})
 
 
-def _uplink(tables: ScenarioTable) -> resolved.Uplink:
-    uplink = tables.uplink
+def _uplink(tables: ScenarioTable, elements: int) -> resolved.Uplink:
+    uplink, counts = tables.uplink, tables.uplink.users_per_band
+    if not isinstance(counts, list):
+        counts = [counts] * (len(tables.bands) or 1)  # with no band, one row still shows the values
+    users = max(counts)
 
     def per_user(value: Any) -> tuple[tuple[float, ...], ...]:
-        bands = len(tables.bands) or 1  # with no band, one row still shows the value
-        rows = value if isinstance(value, list) else [[value] * uplink.users_per_band] * bands
-        return tuple(tuple(row) for row in rows)
+        rows = value if isinstance(value, list) else [[value] * users] * len(counts)
+        return tuple(
+            (*row[:count], *[0.0] * (users - count)) for row, count in zip(rows, counts, strict=True)
+        )
 
     distance = uplink.distance if isinstance(uplink.distance, list) else [uplink.distance] * 2
     derived: dict[str, Any] = {
-        "streams": uplink.streams or min(uplink.antennas, tables.array.elements),
+        "users_per_band": users,
+        "user_counts": tuple(counts),
+        "streams": uplink.streams or min(uplink.antennas, elements),
         "power": per_user(uplink.power),
         "weights": per_user(uplink.weights),
         "distance": tuple(distance),

@@ -98,19 +98,23 @@ class ReadoutTable(Table):
 
 
 class ArrayTable(Table):
-    elements: Annotated[int, Key("count", limit=MAX_ELEMENTS)] = 5
+    elements: Annotated[
+        int | None, Key("count", limit=MAX_ELEMENTS, derived="shape or positions, else 5")
+    ] = None
     spacing: Annotated[float | None, Key("length", "positive", derived="half the longest wavelength")] = None
+    shape: Annotated[Any, Key("count", limit=MAX_ELEMENTS, shape="pair", derived="a line")] = None
+    positions: Annotated[Any, Key("length", shape="points", derived="shape and spacing")] = None
 
 
 class UplinkTable(Table):
-    users_per_band: Annotated[int, Key("count", limit=MAX_USERS_PER_BAND)] = 3
+    users_per_band: Annotated[Any, Key("count", limit=MAX_USERS_PER_BAND, shape="per band")] = 3
     antennas: Annotated[int, Key("count", limit=MAX_ANTENNAS)] = 4
     streams: Annotated[
         int | None, Key("count", limit=MAX_ANTENNAS, derived="the lesser of antennas and elements")
     ] = None
     power: Annotated[Any, Key("power", "nonnegative", shape="per user")] = _default("10 dBm")
     weights: Annotated[Any, Key("number", shape="per user")] = _default(1)
-    distance: Annotated[Any, Key("length", "positive", shape="range")] = _default(["500 m", "1500 m"])
+    distance: Annotated[Any, Key("length", "positive", shape="pair")] = _default(["500 m", "1500 m"])
     path_loss_exponent: Annotated[float, Key("number")] = _default(2)
     channel: Annotated[str, Key("text")] = "rayleigh"
 
@@ -205,7 +209,8 @@ def locate(path: object) -> KeyPath:
     place = KeyPath(section, band, name)
     depth = KEYS[section][name].depth
     if len(inside) > depth or not all(_INDEX.fullmatch(index) for index in inside):
-        indices = ("", f" or '{place}.0'", f" or '{place}.BAND.USER', counted from 0")[depth]
+        nested = "ELEMENT.AXIS" if section == "array" else "BAND.USER"
+        indices = ("", f" or '{place}.0'", f" or '{place}.{nested}', counted from 0")[depth]
         raise InputError(f"{printable(path)}: unknown key. Write '{place}'{indices}.")
     return KeyPath(section, band, name, tuple(int(index) for index in inside))
 

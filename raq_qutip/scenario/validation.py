@@ -216,6 +216,13 @@ def _distance(uplink: TomlTable) -> Iterator[str]:
 
 def _per_user(uplink: TomlTable, bands: int) -> Iterator[str]:
     users = _valid("uplink", uplink, "users_per_band")
+    if isinstance(users, list) and (len(users) != bands or not users):
+        yield (
+            f"uplink.users_per_band: got a list of {len(users)}, but the scenario has {bands} "
+            f"{'band' if bands == 1 else 'bands'}; give one count, or a count for each band."
+        )
+        return
+    counts = users if isinstance(users, list) else [users] * bands
     for name in ("power", "weights"):
         rows = _valid("uplink", uplink, name)
         if isinstance(rows, list) and not bands:
@@ -223,11 +230,12 @@ def _per_user(uplink: TomlTable, bands: int) -> Iterator[str]:
         if not (bands and users and isinstance(rows, list)):
             continue
         lengths = [len(row) if isinstance(row, list) else None for row in rows]
-        if lengths != [users] * bands:
+        if lengths not in (counts, [max(counts)] * bands):
             got = (
                 f"a flat list of {len(rows)}" if None in lengths or not rows else f"rows of {shown(lengths)}"
             )
+            wanted = f"rows of {counts}" if isinstance(users, list) else f"{bands} x {users}"
             yield (
-                f"uplink.{name}: got {got} values; give one value, or {bands} x {users}: "
+                f"uplink.{name}: got {got} values; give one value, or {wanted}: "
                 "a row for each band, with uplink.users_per_band values in each."
             )

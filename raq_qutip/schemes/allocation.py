@@ -22,7 +22,7 @@ _ROUNDING = 1e-9
 class Allocation:
     """One time slot."""
 
-    slices: NDArray[np.int64]  # each user's slice, or -1
+    slices: NDArray[np.int64]  # each user's slice, or -1 for an absent user and one of another slot
     shares: Floats
     free_bands: tuple[int, ...]
     power: Floats
@@ -50,7 +50,7 @@ def _listed(values: Any, kind: type, what: str) -> list[Any]:
     return list(values)
 
 
-def _assign_users(slot: Slot, taken: NDArray[np.bool_]) -> NDArray[np.int64]:
+def _assign_users(slot: Slot, taken: NDArray[np.bool_], present: NDArray[np.bool_]) -> NDArray[np.int64]:
     bands, users = taken.shape
     slices = np.full(taken.shape, -1)
     for number, part in enumerate(_listed(slot.slices, Slice, "a slot's slices")):
@@ -61,13 +61,15 @@ def _assign_users(slot: Slot, taken: NDArray[np.bool_]) -> NDArray[np.int64]:
         if not taken[places].size or taken[places].any():
             raise InputError(f"each slice needs users of its own, but {part} is empty or overlaps another.")
         taken[places], slices[places] = True, number
-    return slices
+        if not present[places].any():
+            raise InputError(f"{part} is empty: uplink.users_per_band gives its bands none of those users.")
+    return np.where(present, slices, -1)
 
 
 def _allocate(scheme: Scheme, scenario: Scenario, slots: list[Slot]) -> list[Allocation]:
     si, bands = scenario.si, len(scenario.si.bands)
     taken = np.zeros((bands, si.uplink.users_per_band), bool)
-    assigned = [_assign_users(slot, taken) for slot in slots]
+    assigned = [_assign_users(slot, taken, si.uplink.present) for slot in slots]
     if (time := sum(_positive(slot.duration, "a slot's duration") for slot in slots)) > 1 + _ROUNDING:
         raise InputError(f"the slots' durations add up to {time:g}, which is more than all the time.")
     in_use = math.fsum(

@@ -64,7 +64,7 @@ class SchemeSolver:
         self.scenario, self.schemes, self.settings = scenario, list(schemes), settings
         si = scenario.si
         self._allocations = [allocate(scheme, scenario) for scheme in self.schemes]
-        if settings.capacity and np.ptp(si.uplink.weights) > 0:
+        if settings.capacity and np.ptp(np.array(si.uplink.weights)[si.uplink.present]) > 0:
             raise InputError("capacity: the bound is defined for equal weights, but uplink.weights differ.")
         if si.ambient_temperature == 0 and any(scheme.front_end == "classical" for scheme in self.schemes):
             raise InputError(
@@ -200,6 +200,12 @@ class SchemeSolver:
             or (callable(scheme.front_end) and self._problems[row][0].front_end.tuning is not None)
         ]
 
+    def _of_present_users(self, channels: Complexes) -> Complexes:
+        present = self.scenario.si.uplink.present
+        if not present.all():
+            channels = np.where(present[..., None, None], channels, 0)
+        return plain_channels(channels)
+
     def _seen_by(self, scheme: Scheme, channels: Complexes) -> Complexes:
         return self._coupling[:, None] @ channels if scheme.coupling else channels
 
@@ -209,7 +215,7 @@ class SchemeSolver:
         return Atoms(self._adapter.conversion, field_per_root_watt(self.scenario.si))
 
     def _stack(self, reports: list[Arrays], trials: int) -> Arrays:
-        """Each variable over the schemes, with NaN for what a scheme does not have."""
+        """Each variable over the schemes, with NaN for what a scheme does not have and for absent users."""
         stacked = {}
         for name in self.variables:
             parts = {row: arrays[name] for row, arrays in enumerate(reports) if name in arrays}
@@ -224,12 +230,14 @@ class SchemeSolver:
             stacked[name] = np.full((len(reports), *shape), 0 if dtype in (int, bool) else np.nan, dtype)
             for row, part in parts.items():
                 stacked[name][row][tuple(map(slice, part.shape))] = part
+            if VARIABLES[name].dims[2:4] == ("band", "user"):
+                stacked[name][:, :, ~self.scenario.si.uplink.present] = np.nan
         return stacked
 
     def solve(self, channels: Complexes, first_trial: int) -> Arrays:
         """The variables (scheme, trial, ...) for the trials from ``first_trial`` on."""
         self.prepare()
-        channels, reports = plain_channels(channels), {}
+        channels, reports = self._of_present_users(channels), {}
         at_fixed_lo: list[tuple[bool, Allocation, Solution]] = []
         # Fixed LO fields go first: a scheme that frees them falls back on that solution.
         for row in sorted(
@@ -266,7 +274,7 @@ class SchemeSolver:
             raise InputError(
                 f"scheme: {scheme.name!r} decodes in a way of its own, which evaluate cannot know."
             )
-        paired, channels = Trials(channels), plain_channels(channels)
+        paired, channels = Trials(channels), self._of_present_users(channels)
         precoder = plain_array(
             precoder, "precoder", PRECODER_AXES, dtype=complex, unit="W**0.5", trials=paired
         )

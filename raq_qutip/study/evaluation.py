@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from raq_qutip._numerics.aliases import Booleans
 from raq_qutip._numerics.jit import on_first_compilation
 from raq_qutip._numerics.progress import compiling_notice
 from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.arrays import Trials, axis_names, plain_array
-from raq_qutip.channels.checks import describe_axes, require_finite
+from raq_qutip.channels.checks import describe_axes, require_finite, require_users
 from raq_qutip.errors import InputError
 from raq_qutip.scenario import ScenarioLike, load_scenario
 from raq_qutip.schemes import Scheme, SchemeSolver, Settings, find_scheme
@@ -24,7 +25,9 @@ from raq_qutip.units import QuantityLike, to_si_array
 from raq_qutip.units.convert import without_labels
 
 
-def _matrices(value: Any, name: str, sizes: dict[str, Any], unit: str | None, paired: Trials) -> np.ndarray:
+def _matrices(
+    value: Any, name: str, sizes: dict[str, Any], unit: str | None, paired: Trials, present: Booleans
+) -> np.ndarray:
     axes = tuple(sizes)
     array = plain_array(value, name, axes, dtype=complex, unit=unit, trials=paired, finite=False)
     if array.ndim != len(axes) or not all(
@@ -33,6 +36,7 @@ def _matrices(value: Any, name: str, sizes: dict[str, Any], unit: str | None, pa
     ):
         actual = describe_axes(axes, array.shape) if array.ndim == len(axes) else f"the shape {array.shape}"
         raise InputError(f"{name} has {actual}, but must have {describe_axes(axes, tuple(sizes.values()))}.")
+    array = np.where(present[..., None, None], array, 0)  # results have NaN for absent users
     require_finite(array, name, axes)
     return array
 
@@ -93,10 +97,12 @@ def evaluate(
     with each_once() as log, log.at(0), single_threaded_blas, on_first_compilation(compiling_notice):
         paired = Trials(channels)
         gains = given_channels(channels, scenario)
+        present = scenario.si.uplink.present
+        require_users(gains, present, "channels")
         trials, bands, users, elements, antennas = gains.shape
         links = {"trial": trials, "band": bands, "user": users}
         precoder = _matrices(
-            precoder, "precoder", {**links, "antenna": antennas, "stream": "any"}, "W**0.5", paired
+            precoder, "precoder", {**links, "antenna": antennas, "stream": "any"}, "W**0.5", paired, present
         )
         if combiner is not None:
             combiner = _matrices(
@@ -105,6 +111,7 @@ def evaluate(
                 {**links, "element": elements, "stream": precoder.shape[-1]},
                 None,
                 paired,
+                present,
             )
         solver = SchemeSolver(scenario, [found], Settings())
         if solver.sizes["slot"] > 1 and getattr(lo, "name", None) == "lo_field":

@@ -64,7 +64,7 @@ def _variants(base: Scenario, keep_bands: bool) -> Iterator[tuple[str, Scenario]
     yield "", base
     bands = len(base.si.bands)
     even = {"uplink.power": "10 dBm", "uplink.weights": 1, "uplink.streams": 1}
-    single = {"uplink.users_per_band": 1, "uplink.antennas": 1, "array.elements": 1}
+    single = {"uplink.users_per_band": 1, "uplink.antennas": 1, "array": {"elements": 1}}
     yield " with one user a band, one antenna and one element", base.replace(even | single)
     uneven = {
         "uplink.users_per_band": 2,
@@ -73,7 +73,8 @@ def _variants(base: Scenario, keep_bands: bool) -> Iterator[tuple[str, Scenario]
     }
     yield " with unequal weights and powers and one stream", base.replace(even | uneven)
     if bands > 1 and not keep_bands:  # options may name the bands
-        yield " with one band", base.replace(even | {"bands": base["bands"][:1]})
+        first_band = {"bands": base["bands"][:1], "uplink.users_per_band": base.si.uplink.user_counts[0]}
+        yield " with one band", base.replace(even | first_band)
 
 
 def _may_refuse(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -99,7 +100,7 @@ def _fault(scheme: Scheme, scenario: Scenario) -> str | None:
 
     def rates(channels: np.ndarray, workers: int) -> np.ndarray:
         results = simulate(scenario, schemes=watched, channels=channels, workers=workers, progress=False)
-        return results.user_rate.values[0]
+        return results.user_rate.values[0][:, scenario.si.uplink.present]
 
     channels = draw_channels(scenario, trials=_TRIALS, seed=0)
     channels[0] = 0

@@ -21,6 +21,7 @@ from raq_qutip.channels.checks import (
     checked_channels,
     describe_axes,
     require_fit,
+    require_users,
 )
 from raq_qutip.channels.drawing import layout_of
 from raq_qutip.channels.files.formats import SUPPORTED_FORMATS, list_arrays
@@ -222,7 +223,8 @@ def read_channel_file(
             "The imaginary part is named, so name the real part too: variable= or --channel-variable."
         )
     names = None if axes is None else _axis_names(axes)
-    trial_shape = None if scenario is None else layout_of(load_scenario(scenario)).shape
+    loaded = None if scenario is None else load_scenario(scenario)
+    trial_shape = None if loaded is None else layout_of(loaded).shape
     origin = f"channel file {os.fspath(path)!r}"
     name = f"The {origin}"
     with _explaining_failures(name), ExitStack() as stack:
@@ -241,6 +243,8 @@ def read_channel_file(
             origin = f"variable {key!r} in the {origin}"
         array = _read(stored, names, trial_shape, f"The {origin}")
     channels = checked_channels(array, trial_shape, f"The {origin}", copy=False)
+    if loaded is not None:
+        require_users(channels, loaded.si.uplink.present, f"The {origin}")
     return FileChannels(channels, key or None, origin)
 
 

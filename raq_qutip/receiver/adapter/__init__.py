@@ -52,7 +52,7 @@ class TransconductanceAdapter:
         si = self._cell.si
         covariance = np.empty((len(si.bands), si.array.elements, si.array.elements))
         for band, wavelength in enumerate(blackbody.carrier_wavelengths(si)):
-            correlation = blackbody.field_correlation(si.array.elements, si.array.spacing, wavelength)
+            correlation = blackbody.field_correlation(si.array.positions, wavelength)
             covariance[band] = self._readout.blackbody_power[band] * correlation
         covariance.flags.writeable = False
         return covariance

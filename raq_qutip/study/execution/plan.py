@@ -13,7 +13,7 @@ from raq_qutip import hooks
 from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.arrays import Trials
 from raq_qutip.channels import load_channels
-from raq_qutip.channels.checks import checked_channels, require_fit
+from raq_qutip.channels.checks import checked_channels, require_fit, require_users
 from raq_qutip.channels.drawing import (
     DEFAULT_TRIALS,
     MAX_SEED,
@@ -99,7 +99,7 @@ def _warn_if_channels_should_vary(scenarios: list[Scenario]) -> None:
     }
     if len(laws) > 1:
         warn(
-            "The points of this study differ in distance, path loss, channel model, carrier or spacing, "
+            "The points of this study differ in distance, path loss, channel model, carrier or geometry, "
             "but all get the same given channels. Leave channels out to have them drawn for each point."
         )
 
@@ -145,6 +145,7 @@ class Plan:
         source = ChannelSource(scenario, self.settings.seed) if self.channels is None else None
         if self.channels is not None:
             require_fit(self.channels.shape, shape, "channels")
+            require_users(self.channels, scenario.si.uplink.present, "channels")
         solver = SchemeSolver(scenario, self.schemes, self.settings)
         plugin_draws = source is not None and is_plugin("channel_model", source.model.name)
         label, keep_channels = self.grid.label(point), self.settings.keep_solutions
