@@ -23,10 +23,7 @@ def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
     spacing = (
         tables.array.spacing or SPEED_OF_LIGHT / min((band.frequency for band in bands), default=math.inf) / 2
     )
-    if math.isinf(spacing):
-        raise InputError(
-            "array.spacing: a band's frequency is too low to derive it from; check the carriers."
-        )
+    _finite(spacing, "array.spacing", "each band's frequency")
     mass = to_si(tree.species.mass, "mass", "the species' mass")
     probe = _beam("probe", tables.probe, tree, ambient)
     array = resolve_array(tables.array, spacing)
@@ -67,9 +64,13 @@ def _transit_rate(temperature: float, mass: float, probe: resolved.Beam) -> floa
     """
     assert probe.waist is not None  # derived where it is not written
     rate = math.sqrt(8 * BOLTZMANN * temperature / (math.pi * mass)) / (2 * probe.waist)
-    if math.isinf(rate):
-        raise InputError("cell.transit_rate: it comes out as inf; check probe.waist and cell.temperature.")
-    return rate
+    return _finite(rate, "cell.transit_rate", "probe.waist and cell.temperature")
+
+
+def _finite(value: float, path: str, sources: str) -> float:
+    if not math.isfinite(value):
+        raise InputError(f"{path}: it comes out as {value}; check the value and unit of {sources}.")
+    return value
 
 
 def default_lo_max(lo: float) -> float:
@@ -95,8 +96,9 @@ def _band(
     values = dict(table) | _level_values(section, table, coupling, tree, ambient)
     values["frequency"] = values.pop("carrier") or table.frequency or coupling.frequency
     if table.carrier:
-        values["detuning"] = 2 * math.pi * (table.carrier - coupling.frequency)
-    values["lo_max"] = table.lo_max or default_lo_max(table.lo)
+        detuning = 2 * math.pi * (table.carrier - coupling.frequency)
+        values["detuning"] = _finite(detuning, f"{section}.detuning", f"{section}.carrier")
+    values["lo_max"] = _finite(table.lo_max or default_lo_max(table.lo), f"{section}.lo_max", f"{section}.lo")
     return resolved.Band(**values, above=coupling.upward)
 
 
@@ -108,6 +110,8 @@ def _beam(section: str, table: ProbeTable, tree: LevelTree, ambient: float) -> r
     values["wavelength"] = table.wavelength or coupling.wavelength
     waists = [size / ratio for name, ratio in resolved.BEAM_SIZES.items() if (size := values.pop(name))]
     values["waist"] = waist = waists[0] if waists else None
+    if waist == 0:
+        raise InputError(f"{section}.diameter: it is too small; check its value and unit.")
     rabi, power = table.rabi, table.power
     rabi_scale = values["dipole"] / HBAR * math.sqrt(4 / (math.pi * SPEED_OF_LIGHT * EPSILON_0))  # Ω·w/√P
     if power is not None and waist is not None:

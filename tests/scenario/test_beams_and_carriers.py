@@ -36,6 +36,15 @@ def test_one_size_replaces_another(bare, written, edited):
     assert loads(after.to_toml()) == after == after.replace({"control": after["control"]})
 
 
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [("bands.0.carrier", "1e308 Hz"), ("bands.0.lo", "1e308 V/m"), ("probe.diameter", "5e-324 m")],
+)
+def test_a_derived_value_out_of_range_is_refused(bare, path, value):
+    with pytest.raises(raq.InputError, match=path):
+        bare.replace({path: value})
+
+
 def test_two_sizes_are_refused(bare):
     with pytest.raises(raq.InputError, match=r"probe.diameter, probe.fwhm: .*keep only one"):
         bare.replace({"probe.diameter": "1 mm", "probe.fwhm": "1 mm"})
