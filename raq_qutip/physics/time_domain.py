@@ -1,95 +1,152 @@
-"""The photocurrent under any signal, by ``qutip.mesolve``: no linearisation and no steady-state shortcut."""
+"""The probe's transmission under any signals, by the full master equation."""
 
 import math
 
 import numpy as np
-import qutip
 
 from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.errors import InputError
 from raq_qutip.physics.cell import VapourCell
-from raq_qutip.physics.doppler import velocity_poles, velocity_rule
+from raq_qutip.physics.integrator import Drives, Runs, integrate, starts
+from raq_qutip.physics.propagation import DEEPEST_CELL, exit_amplitude, rings, velocity_classes
 
-_DEEPEST_CELL = 20.0  # optical depth; each unit of it costs four runs of every velocity class
-_PANEL_NODES, _REACH = 6, 4.5  # a short velocity rule: only the change from the steady state rests on it
-
-
-def log_transmission(cell: VapourCell, lo: Floats, times: Floats, envelope: Complexes) -> Floats:
-    """ln T(t), from the LO's steady state at ``times[0]``, under the signals ``envelope`` (time, M)."""
-    steady, parameters = float(cell.log_transmission(lo).value), cell.tree.parameters(lo)
-    if cell.si.cell.depletion:
-        return steady + _through_thick_cell(cell, parameters, times, envelope, steady)
-    absorption = _absorption(cell, parameters, times, envelope, np.zeros(len(times)))
-    return steady - cell.vapour.depth_per_coherence(parameters) * (absorption - absorption[0])
+TOLERANCE = 1e-7  # of each step, against the largest deviation of the state
+WARM = 1e-4
+VELOCITY_NODES = 6
+_SAMPLES_AT_ONCE = 500_000  # bounds the memory of the splines
 
 
-def _through_thick_cell(
-    cell: VapourCell, parameters: Floats, times: Floats, envelope: Complexes, steady: float
+def transmission(
+    cell: VapourCell, lo: Floats, times: Floats, envelope: Complexes, step: float | None = None
 ) -> Floats:
-    """The change of ln T. Runge–Kutta steps carry it through the cell, with the steady ln P as the ruler."""
-    if steady < -_DEEPEST_CELL:
-        raise InputError(
-            f"cell.depletion: the cell is opaque, with an optical depth of {-steady:.3g}, and the time "
-            f"domain takes at most {_DEEPEST_CELL:g}. Lower cell.density or cell.length, or set cell.doppler."
-        )
+    """T (waveform, time), from the steady state at ``times[0]`` and the LO fields ``lo`` (waveform, M).
 
-    def slope(u: float, change: Floats) -> Floats:
-        inside = parameters.copy()
-        inside[cell.vapour.probe] *= math.exp(u / 2)
-        alpha = _absorption(cell, inside, times, envelope, change) * np.exp(-change / 2)
-        return alpha / alpha[0] - 1 if alpha[0] else np.zeros(len(times))
+    ``envelope`` (waveform, time, M) holds the signals in V/m, which a cubic spline joins. With a ``step`` in
+    seconds, every step has that length, and a warm cell takes fewer velocity classes. That is for long,
+    band-limited signals: the error is then a fixed filter, and no noise.
+    """
+    times, result = times - times[0], np.empty(envelope.shape[:2])
+    simple = not (cell.si.cell.doppler or cell.si.cell.depletion)
+    points, owner = np.unique(lo, axis=0, return_inverse=True)
+    groups = [np.arange(len(lo))] if simple else [np.flatnonzero(owner == i) for i in range(len(points))]
+    for group in groups:
+        for rows in np.array_split(
+            group, math.ceil(len(group) / max(8, _SAMPLES_AT_ONCE // len(times))) or 1
+        ):
+            signals = np.concatenate([envelope[rows].real, envelope[rows].imag], axis=-1)
+            splines = _splines(times, signals)
+            longest = (
+                _longest_steps(times, signals, splines) if step is None else np.full(splines.shape[:2], step)
+            )
+            drives = Drives(times, splines, longest)
+            result[rows] = (
+                _at_rest(cell, lo[rows], drives, step)
+                if simple
+                else _real_cell(cell, lo[rows[0]], drives, step)
+            )
+    return result
 
-    steps = math.ceil(-steady * (1 if cell.si.cell.doppler else 4)) or 1
-    step, change = steady / steps, np.zeros(len(times))
-    for u in step * np.arange(steps):
-        first = slope(u, change)
-        second = slope(u + step / 2, change + step / 2 * first)
-        third = slope(u + step / 2, change + step / 2 * second)
-        fourth = slope(u + step, change + step * third)
-        change = change + step / 6 * (first + 2 * second + 2 * third + fourth)
-    return change
 
-
-def _absorption(
-    cell: VapourCell, parameters: Floats, times: Floats, envelope: Complexes, log_power: Floats
-) -> Floats:
-    """Im ρ21(t), averaged over velocity, while ln P of the probe is off its steady value by ``log_power``."""
-    model, probe, times = cell.vapour.model, cell.vapour.probe, times - times[0]
-    drives = [(model.terms[probe], parameters[probe] * np.expm1(log_power / 2))]
-    for term, quadrature, signal in zip(model.terms, model.quadratures, envelope.T, strict=False):
-        drives += [(term, signal.real), (quadrature, signal.imag)]
-    driven = [
-        [qutip.liouvillian(term), np.ascontiguousarray(values)] for term, values in drives if values.any()
-    ]
-    velocities: Floats = np.zeros(1)
-    weights: Floats = np.ones(1)
-    if cell.si.cell.doppler:
-        poles = velocity_poles(cell.vapour.equations, parameters[None])
-        velocities, weights, _ = velocity_rule(poles, _PANEL_NODES, _REACH)
-
-    total = np.zeros(len(times))
-    # QuTiP's spline takes steps that differ by under 1e-8 for equal, so count time in shortest steps.
-    unit, method = float(np.diff(times).min()), "lsoda" if cell.si.cell.doppler else "adams"
-    for velocity, weight in zip(velocities, weights, strict=True):
-        moving = parameters + velocity * model.doppler_shift
-        undriven = qutip.liouvillian(model.hamiltonian(moving), model.collapse)
-        generator = unit * qutip.QobjEvo([undriven, *driven], tlist=times / unit)
-        start = qutip.steadystate(undriven).to("dense")
-        total += weight * _evolve(generator, start, times / unit, model.coherence, method).imag
+def _at_rest(cell: VapourCell, lo: Floats, drives: Drives, step: float | None) -> Floats:
+    """A thin cell of atoms at rest, where each waveform may have its own LO fields."""
+    total = np.zeros((len(lo), len(drives.times)))
+    for weight, scale in zip(*cell.rings, strict=True):
+        parameters = cell.tree.parameters(lo) * scale
+        log_transmission = cell.along_ray(parameters)[1].value[:, None]
+        for vapour in cell.vapours:
+            start = starts(vapour.equations, parameters, not step)
+            runs = Runs(np.arange(len(lo)), vapour.depth_per_coherence(parameters), start, np.zeros(len(lo)))
+            tolerance = math.inf if step else TOLERANCE
+            log_transmission = log_transmission - integrate(
+                vapour.equations, vapour.probe, drives, runs, tolerance
+            )
+        total += weight * np.exp(log_transmission)
     return total
 
 
-def _evolve(
-    generator: qutip.QobjEvo, state: qutip.Qobj, times: Floats, observable: qutip.Qobj, method: str
-) -> Complexes:
-    """One run for each stretch of similar steps, so that the solver cannot stride over a short pulse."""
-    steps, values = np.diff(times), np.empty(len(times), dtype=complex)
-    first = 0
-    while first < len(steps):
-        unlike = np.abs(np.log2(steps[first:] / steps[first])) > 1
-        last = first + int(np.argmax(unlike)) if unlike.any() else len(steps)
-        options = {"atol": 1e-11, "rtol": 1e-9, "nsteps": 10**9, "method": method, "store_final_state": True}
-        options["max_step"] = float(steps[first:last].max())
-        run = qutip.mesolve(generator, state, times[first : last + 1], e_ops=[observable], options=options)
-        values[first : last + 1], state, first = run.expect[0], run.final_state, last
-    return values
+def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None) -> Floats:
+    waveforms, doppler = len(drives.coefficients), cell.si.cell.doppler
+    swing = np.zeros(waveforms)  # of the optical depth
+
+    def slab(parameters: Floats, probe: Floats | None, pilot: bool = False) -> tuple[float, Floats]:
+        driven = drives
+        if probe is not None:
+            with_probe = np.concatenate(
+                [drives.coefficients, _splines(drives.times, probe[..., None])], axis=2
+            )
+            driven = drives._replace(coefficients=with_probe)
+        tolerance = math.inf if step or pilot else WARM if doppler else TOLERANCE
+        depth, change = 0.0, np.zeros((waveforms, len(drives.times)))
+        for vapour, moving, weights in velocity_classes(
+            cell, parameters, 2 if pilot else 3 if step else VELOCITY_NODES
+        ):
+            equations, classes = vapour.equations, len(weights)
+            start = starts(equations, moving, tolerance < math.inf)
+            depth += float(weights @ start[:, : equations.size] @ equations.coherence.imag)
+            # Classes end in an order that depends on their lanes, so each waveform has the lanes to itself.
+            for rows in np.split(np.arange(waveforms), waveforms if classes > 1 else 1):
+                floor = np.outer(swing[rows], 1 / (classes * np.abs(weights) + 1e-100)).ravel()
+                runs = Runs(
+                    np.repeat(rows - rows[0], classes),
+                    np.tile(weights, len(rows)),
+                    np.tile(start, (len(rows), 1)),
+                    floor,
+                )
+                own = Drives(drives.times, *(part[rows[0] : rows[-1] + 1] for part in driven[1:]))
+                change[rows] += integrate(equations, vapour.probe, own, runs, tolerance)
+        return depth, change
+
+    total = np.zeros((waveforms, len(drives.times)))
+    for weight, entrance, steady in rings(cell, lo):
+        if doppler and not step:  # a quick look tells how little each velocity class matters
+            swing[:] = np.ptp(slab(entrance, None, pilot=True)[1], axis=1)
+        if not cell.si.cell.depletion:
+            total += weight * np.exp(steady - slab(entrance, None)[1])
+        elif steady > -DEEPEST_CELL:
+            total += (
+                weight
+                * np.exp(steady)
+                * (1 + exit_amplitude(cell, entrance, steady, slab, depth_step(cell))) ** 2
+            )
+    if cell.si.cell.depletion and not total.any():
+        raise InputError(
+            f"cell.depletion: the cell is opaque, with an optical depth of "
+            f"{-cell.log_transmission(lo).value:.3g}, and the time domain takes at most {DEEPEST_CELL:g}. "
+            "Lower cell.density or cell.length, or set cell.doppler."
+        )
+    return total
+
+
+def seconds_per_step(cell: VapourCell) -> float:
+    """About what one fixed step of one waveform costs a core: a count, and the same on every machine."""
+    runs = len(cell.rings.weights) * (70 if cell.si.cell.doppler else 1)
+    if cell.si.cell.depletion:
+        depth = min(DEEPEST_CELL, -float(cell.log_transmission(cell.lo).value))
+        runs *= 4 * (math.ceil(depth / depth_step(cell)) or 1)
+    return 1e-6 * runs * sum((vapour.equations.size / 25) ** 1.8 for vapour in cell.vapours)
+
+
+def depth_step(cell: VapourCell) -> float:
+    """The optical depth of one step through the cell. Doppler smooths how the atoms depend on the probe."""
+    return 1.0 if cell.si.cell.doppler else 0.25
+
+
+def _splines(times: Floats, values: Floats) -> Floats:
+    """From values (waveform, time, drive) to the coefficients of `Drives`."""
+    from scipy.interpolate import CubicSpline
+
+    return np.ascontiguousarray(CubicSpline(times, values, axis=1).c.transpose(2, 1, 3, 0))
+
+
+def _longest_steps(times: Floats, signals: Floats, splines: Floats) -> Floats:
+    """Steps (waveform, interval) that cannot stride over a pulse, which no error estimate would then see.
+
+    An interval's own time scale is ∛(largest signal/third derivative), and no longer step reaches into it.
+    """
+    largest = np.abs(signals).max(axis=(1, 2))[:, None]
+    scale = np.cbrt((largest + 1e-280) / (6 * np.abs(splines[..., 0]).max(axis=2) + 1e-300 / times[-1] ** 3))
+    scale = np.clip(scale, np.diff(times), times[-1])
+    # A step may end up to that scale inside a later interval; it begins at this interval's end at the latest.
+    reach = np.minimum.accumulate((times[:-1] + scale)[:, ::-1], axis=1)[:, ::-1]
+    later = np.append(reach[:, 1:] - times[1:-1], scale[:, -1:], axis=1)
+    return np.minimum(scale, later)

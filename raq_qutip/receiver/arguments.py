@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip.arrays import Axes
 from raq_qutip.errors import InputError, choices_hint
 from raq_qutip.limits import require_memory
 from raq_qutip.units import Quantity, shown, to_si_array
@@ -61,9 +62,24 @@ def sample_times(times: Any) -> Floats:
     return seconds
 
 
-def signal_envelope(signal: Any, samples: int, bands: int) -> Complexes:
-    """Complex fields (time, band), from those or from constant ones (band,)."""
-    layouts = [("time", "band"), ("band",), ()] + [("time",)] * (bands == 1)
+def waveforms(lo: Floats, signal: Any, samples: int) -> tuple[Floats, Complexes]:
+    """The LO fields (..., band) and the signals (..., time, band), with the same leading axes."""
+    envelope = _signal_envelope(signal, samples, lo.shape[-1])
+    try:
+        shape = np.broadcast_shapes(lo.shape[:-1], envelope.shape[:-2])
+    except ValueError:
+        raise InputError(
+            f"lo: got {lo.shape[:-1]} LO points for {envelope.shape[:-2]} waveforms. Give one point, or one "
+            "for each waveform."
+        ) from None
+    require_room((*shape, *envelope.shape[-2:]), "signal")
+    return np.broadcast_to(lo, (*shape, lo.shape[-1])), np.broadcast_to(envelope, shape + envelope.shape[-2:])
+
+
+def _signal_envelope(signal: Any, samples: int, bands: int) -> Complexes:
+    """Complex fields (..., time, band), from those or from constant ones (band,)."""
+    layouts: list[Axes] = [(..., "time", "band"), ("time", "band"), ("band",), ()]
+    layouts += [("time",)] * (bands == 1)
     signal = without_labels(signal, "field", "signal", *layouts)
     magnitude: Any = getattr(signal, "magnitude", None)
     if isinstance(signal, Quantity) and np.iscomplexobj(magnitude):
@@ -75,12 +91,12 @@ def signal_envelope(signal: Any, samples: int, bands: int) -> Complexes:
     _at_most(np.abs(envelope), _STRONGEST_FIELD, "signal", "V/m")
     if bands == 1 and envelope.shape in ((), (samples,)):
         envelope = envelope[..., None]
-    if envelope.shape not in ((bands,), (samples, bands)):
+    if envelope.shape != (bands,) and envelope.shape[-2:] != (samples, bands):
         raise InputError(
-            f"signal: got the shape {envelope.shape}, but it must be (time, band) = ({samples}, {bands}), "
-            f"or ({bands},) for constant fields."
+            f"signal: got the shape {envelope.shape}, but it must be (..., time, band) = "
+            f"(..., {samples}, {bands}), or ({bands},) for constant fields."
         )
-    return np.broadcast_to(envelope, (samples, bands))
+    return np.broadcast_to(envelope, (*envelope.shape[:-2], samples, bands))
 
 
 def band_weights(band: Any, bands: int) -> Floats:

@@ -65,6 +65,8 @@ class ReadoutChain:
         samples_per_ampere = readout.transimpedance / readout.reference_voltage
         self.field_per_root_watt = blackbody.field_per_root_watt(si)
         self.conversion = samples_per_ampere / 2 * self.divider * self.length * self.field_per_root_watt
+        # T = ... + a·exp(iωt) + c.c. gives the sample a times this.
+        self.samples_per_transmission = samples_per_ampere * self.divider * self.clear_photocurrent
         self.blackbody_power = blackbody.noise_power(si)
         self.variance_per_density = samples_per_ampere**2 * readout.bandwidth / 2
 

@@ -105,20 +105,34 @@ class Receiver:
             noise_temperature=Quantity(sensitivity.noise_temperature(readout, point, noise), "K"),
         )
 
-    def link(self, lo: Any = None) -> Link:
-        """The gains and noise covariance that the rates rest on, at LO fields (..., band).
+    def link(self, lo: Any = None, frequency: Any = None) -> Link:
+        """The gains and the noise covariance of the linear model, at LO fields (..., band).
 
-        Unlike `response`, they include the IF roll-off if ``readout.if_rolloff`` is on.
+        Unlike `response`, they include the IF roll-off if ``readout.if_rolloff`` is on. With ``frequency``,
+        they are those at that IF above the LO: the gains are complex, the blackbody noise comes from both
+        sidebands, and the covariance is that of a whole bandwidth with this density. The axes of
+        ``frequency`` follow those of the LO points.
 
         >>> Receiver("dual-band").link().gain.round(-3)
         array([-148000., -468000.])
+        >>> abs(Receiver("dual-band").link(frequency="100 kHz").gain).round(-4)
+        array([120000., 380000.])
         """
         self._cell.si.require_bands("link")
         fields, elements = self._fields(lo), np.arange(self._cell.si.array.elements)
-        arguments.require_room((*fields.shape[:-1], len(elements), len(elements)), "lo")
+        hertz = np.zeros(()) if frequency is None else arguments.offsets(frequency, "frequency", "frequency")
+        shape = (*fields.shape[:-1], *hertz.shape)
+        arguments.require_room((*shape, len(elements), len(elements)), "lo")
         self._operating_point(fields)
-        gain, electronic = self._adapter.exact(fields)
-        covariance = np.tensordot(gain**2, self._adapter.blackbody_covariance, 1)
+        gain: Any
+        if frequency is None:
+            gain, electronic = self._adapter.exact(fields)
+            blackbody = gain**2
+        else:
+            gain, blackbody, electronic = self._adapter.at_frequencies(fields, hertz.ravel())
+            gain, blackbody = gain.reshape(*shape, -1), blackbody.reshape(*shape, -1)
+            electronic = np.reshape(electronic, fields.shape[:-1] + (1,) * hertz.ndim)
+        covariance = np.tensordot(blackbody, self._adapter.blackbody_covariance, 1)
         covariance[..., elements, elements] += electronic[..., None]
         return Link(gain, covariance)
 
@@ -142,8 +156,8 @@ class Receiver:
     def bandwidth(self, lo: Any = None, sideband: str = "upper") -> Any:
         """The 3 dB bandwidth (band,): the lowest offset from the LO at which |g(δ)| is |g(0)|/√2.
 
-        ``sideband`` is "upper" or "lower". A warning follows if ``readout.bandwidth`` is wider, unless
-        ``readout.if_rolloff`` takes that into the rates.
+        ``sideband`` is "upper" or "lower". A warning follows if the IF band reaches further, unless
+        ``readout.if_rolloff`` or ``readout.distortion`` takes that into the rates.
 
         >>> Receiver("dual-band").bandwidth().m_as("kHz").round(-1)
         array([140., 140.])
@@ -153,12 +167,15 @@ class Receiver:
         sign = arguments.one_of(sideband, {"upper": 1, "lower": -1}, "sideband")
         self._operating_point(fields)
         widths = bandwidth.bandwidth(self._cell, fields, sign)
-        narrow = np.flatnonzero((widths > 0) & (widths < readout.bandwidth))
-        if narrow.size and not readout.if_rolloff:
+        edge = readout.if_centre + readout.bandwidth / 2
+        narrow = np.flatnonzero((widths > 0) & (widths < edge))
+        if narrow.size and not (readout.if_rolloff or readout.distortion):
             atoms = ", ".join(f"{format_si(widths[band], 'frequency', 3)} in bands.{band}" for band in narrow)
+            shifted = edge > readout.bandwidth
+            what = "readout.if_centre puts the IF band's edge at" if shifted else "readout.bandwidth is"
             warn(
-                f"readout.bandwidth is {format_si(readout.bandwidth, 'frequency')}, which exceeds the atoms' "
-                f"3 dB bandwidth ({atoms}), so rates from the gain at 0 Hz are too high. Narrow it, or set "
+                f"{what} {format_si(edge, 'frequency')}, which exceeds the atoms' 3 dB bandwidth "
+                f"({atoms}), so rates from the gain at 0 Hz are too high. Lower it, or set "
                 "readout.if_rolloff = true."
             )
         return Quantity(widths, "Hz")
@@ -188,23 +205,23 @@ class Receiver:
         return Quantity(compression.compression_field(self._cell, fields), "V/m")
 
     def time_response(self, times: Any, signal: Any, lo: Any = None) -> Any:
-        """The photocurrent (time,) under signals of any strength, by `qutip.mesolve`.
+        """The photocurrent (..., time) under signals of any strength, by the full master equation.
 
-        ``signal`` holds each band's complex envelope beside its LO, as fields (time, band) that a cubic
-        spline joins, or as constant fields (band,). A tone δ above the LO is E·exp(iδt). The atoms start
-        in the steady state of the LO alone. With Doppler, every velocity class is a run of its own.
+        ``times`` (time,) rise. ``signal`` holds each band's complex envelope beside its LO, as fields
+        (..., time, band) that a cubic spline joins, or as constant fields (band,). A tone δ above the LO is
+        E·exp(iδt). ``lo`` (..., band) is broadcast against the waveforms. The atoms start in the steady state
+        of the LO alone.
 
         >>> current = Receiver("dual-band").time_response(["0 us", "2 us"], ["5 mV/m", "0 mV/m"])
         >>> bool(current[1] < current[0])
         True
         """
         self._cell.si.require_bands("time_response")
-        fields, seconds = self._point(lo), arguments.sample_times(times)
-        envelope = arguments.signal_envelope(signal, len(seconds), len(fields))
-        return Quantity(
-            self._readout.photocurrent(time_domain.log_transmission(self._cell, fields, seconds, envelope)),
-            "A",
-        )
+        seconds = arguments.sample_times(times)
+        fields, envelope = arguments.waveforms(self._fields(lo), signal, len(seconds))
+        flat = fields.reshape(-1, self._cell.bands), seconds, envelope.reshape(-1, *envelope.shape[-2:])
+        light = time_domain.transmission(self._cell, *flat).reshape(envelope.shape[:-1])
+        return Quantity(self._readout.clear_photocurrent * light, "A")
 
     def noise_budget(self, lo: Any = None) -> NoiseBudget:
         """One cell's noise by source, for slow signals.

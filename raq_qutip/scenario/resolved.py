@@ -66,7 +66,9 @@ class Readout:
     rin: float  # linear, in 1/Hz
     reference_voltage: float
     bandwidth: float
+    if_centre: float
     if_rolloff: bool
+    distortion: bool
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from raq_qutip.errors import InputError
 from raq_qutip.scenario import resolved
 from raq_qutip.scenario.geometry import resolve_array
 from raq_qutip.scenario.levels import Coupling, LevelTree, for_key
-from raq_qutip.scenario.schema import BandTable, ProbeTable, ScenarioTable
-from raq_qutip.units import from_si, to_si
+from raq_qutip.scenario.schema import BandTable, ProbeTable, ReadoutTable, ScenarioTable
+from raq_qutip.units import format_si, from_si, to_si
 from raq_qutip.units.constants import BOLTZMANN, EPSILON_0, HBAR, SPEED_OF_LIGHT
 
 _USUAL_LO_MAX = 1.0  # V/m
@@ -40,7 +40,7 @@ def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
         dressing=_beam("dressing", tables.dressing, tree, ambient) if tables.dressing else None,
         control=_beam("control", tables.control, tree, ambient),
         bands=bands,
-        readout=resolved.Readout(**dict(tables.readout)),
+        readout=_readout(tables.readout),
         array=array,
         uplink=_uplink(tables, array.elements),
         classical=resolved.Classical(**dict(tables.classical)),

@@ -94,7 +94,9 @@ class ReadoutTable(Table):
     rin: Annotated[float, Key("rin", "nonnegative")] = _default("-140 dBc/Hz")
     reference_voltage: Annotated[float, Key("voltage", "positive")] = _default("1 mV")
     bandwidth: Annotated[float, Key("frequency", "positive")] = _default("100 kHz")
+    if_centre: Annotated[float | None, Key("frequency", "positive", derived="half the bandwidth")] = None
     if_rolloff: Annotated[bool, Key("flag")] = False
+    distortion: Annotated[bool, Key("flag")] = False
 
 
 class ArrayTable(Table):

@@ -1,17 +1,20 @@
 """All that an optimiser sees of the atoms: gains and noise against the LO fields, as plain SI arrays."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip._numerics.gain_kernel import GainKernel
 from raq_qutip.arrays import frozen, plain_array
 from raq_qutip.physics import blackbody
 from raq_qutip.physics.cell import VapourCell
+from raq_qutip.physics.intermodulation import SlicePlan
 from raq_qutip.receiver.adapter import kernels
+from raq_qutip.receiver.adapter.distortion import Distortion
 from raq_qutip.receiver.adapter.rolloff import BandAverage
 from raq_qutip.receiver.adapter.tables import MOST_BANDS, Table, Tabulator
 from raq_qutip.receiver.readout import ReadoutChain, gain_and_slope
@@ -61,6 +64,26 @@ class TransconductanceAdapter:
         """The gains (..., M) in 1/√W and the electronic noise σe² (...), at LO fields (..., M) in V/m."""
         rows = self._electronics(self._optics(plain_array(lo, "lo", (..., "band"), unit="V/m")))
         return rows[..., :-1], rows[..., -1]
+
+    def at_frequencies(self, lo: Floats, frequency: Floats) -> tuple[Complexes, Floats, Floats]:
+        """At IFs (F,) in Hz: the complex gains (..., F, M), the factors on C_q (..., F, M), and σe² (...).
+
+        Blackbody noise comes from both sidebands, so its factor is the mean of |gain|² at ±frequency.
+        """
+        readout, steady = self._readout, self._cell.log_transmission(lo).value
+        response = self._cell.sideband_response(lo, np.append(frequency, -frequency))
+        gain, image = np.split(
+            readout.transconductance(steady[..., None], response) * self.conversion, 2, axis=-2
+        )
+        blackbody = (np.abs(gain) ** 2 + np.abs(image) ** 2) / 2
+        return gain, blackbody, readout.electronic_noise(readout.photocurrent(steady))[0]
+
+    def distortion(
+        self, shares: Sequence[float], bands: Sequence[Sequence[int]], rough: bool = False
+    ) -> Distortion:
+        """The source of the delivered rate's coefficients, for slices with these shares and bands."""
+        plan = SlicePlan(tuple(map(float, shares)), tuple(tuple(map(int, own)) for own in bands))
+        return Distortion(self._cell, plan, self.blackbody_covariance, rough)
 
     @cached_property
     def kernel(self) -> GainKernel:

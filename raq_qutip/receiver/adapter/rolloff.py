@@ -1,6 +1,6 @@
 """The gain that ``readout.if_rolloff`` gives to the rates: the geometric mean of |g(δ)| over the IF band.
 
-A signal fills the band from δ = 0 to the bandwidth, above its LO. Its rate is the mean of log(1 + SNR(δ)),
+A signal fills the band around ``readout.if_centre``, above its LO. Its rate is the mean of log(1 + SNR(δ)),
 so over white noise this flat gain gives the same rate at high SNR and a lower bound at any other. An RMS
 gain would give an upper bound, and would let a search profit from the narrow resonances of a weak LO.
 """
@@ -54,4 +54,5 @@ class BandAverage:
 
     def _rule(self, nodes: int) -> tuple[Floats, Floats]:
         abscissae, weights = np.polynomial.legendre.leggauss(nodes)
-        return self._cell.si.readout.bandwidth * (abscissae + 1) / 2, weights / 2
+        readout = self._cell.si.readout
+        return readout.if_centre + readout.bandwidth * abscissae / 2, weights / 2
