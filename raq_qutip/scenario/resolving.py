@@ -130,6 +130,17 @@ def _beam(section: str, table: ProbeTable, tree: LevelTree, ambient: float) -> r
     return resolved.Beam(**values | {name: third})
 
 
+def _readout(table: ReadoutTable) -> resolved.Readout:
+    half = table.bandwidth / 2
+    if (centre := table.if_centre or half) < half * (1 - 1e-12):
+        raise InputError(
+            f"readout.if_centre: got {format_si(centre, 'frequency')}, which puts a part of the IF band "
+            f"below 0 Hz. Give at least half of readout.bandwidth, that is {format_si(half, 'frequency')}."
+        )
+    values: dict[str, Any] = dict(table) | {"if_centre": max(centre, half)}
+    return resolved.Readout(**values)
+
+
 def _uplink(tables: ScenarioTable, elements: int) -> resolved.Uplink:
     uplink, counts = tables.uplink, tables.uplink.users_per_band
     if not isinstance(counts, list):
