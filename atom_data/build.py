@@ -46,6 +46,9 @@ ATOMIC_DIPOLE = constants.e * constants.value("Bohr radius")
 HERTZ_PER_EV = constants.e / constants.h
 # δ(nF7/2) − δ(nF5/2) of cesium: Goy, Raimond, Vitrant and Haroche, Phys. Rev. A 26, 2733 (1982).
 CESIUM_F_SPLITTING = 0.033537 - 0.033392
+# Rubidium's ⟨5P3/2‖d‖5D5/2⟩ as calculated by Hamilton et al., arXiv:2212.10743, over ARC's older value.
+# The three 5P–5D lines share one radial integral, so all get this factor.
+RUBIDIUM_5P_5D = 1.96 / 2.334
 
 
 def label(state: State) -> str:
@@ -73,7 +76,7 @@ def quantum_defects(arc_class: Atom) -> list[list[list[float]]]:
 
 
 def corrected_atom(arc_class: Atom, alkalis: Sequence[Atom]) -> Atom:
-    """ARC's atom, with each isotope's own low levels."""
+    """ARC's atom, with each isotope's own low levels and the corrections above."""
     measured = MEASURED.get(arc_class.elementName, {}).get("energy", {})
     common = max((other for other in alkalis if other.Z == arc_class.Z), key=lambda other: other.abundance)
     # The normal mass shift: energies scale with the electron's reduced mass.
@@ -100,6 +103,12 @@ def corrected_atom(arc_class: Atom, alkalis: Sequence[Atom]) -> Atom:
                 case "nist":
                     return (energy + limit) * mass_shift - limit
             return measured[label((n, ell, j))]["value"] * 1e6 / HERTZ_PER_EV - limit
+
+        def getLiteratureDME(self, *both: float, s: float = 0.5) -> tuple[bool, float, list[object]]:
+            found, radial, details = super().getLiteratureDME(*both, s=s)
+            if self.Z == 37 and {both[:2], both[3:5]} == {(5, 1), (5, 2)}:
+                return found, radial * RUBIDIUM_5P_5D, [*details[:3], "arXiv:2212.10743"]
+            return found, radial, details
 
     return Corrected()
 
@@ -177,7 +186,8 @@ class Calculation:
         return [einstein[omega > 0].sum(), *np.round(photons @ einstein, 6)]
 
     def check_against_arc(self, pairs: list[tuple[State, State]]) -> float:
-        """The largest relative deviation from ARC's dipoles, over some optical, near and far lines."""
+        """The largest relative deviation from ARC's integrals, over some optical, near and far lines."""
+        pairs = [pair for pair in pairs if frozenset(pair) not in self.references]
         near = [(a, b) for a, b in pairs if abs(a[0] - b[0]) <= 2]
         optical = [(a, b) for a, b in pairs if a[0] < LOWEST_N]
         worst = 0.0
@@ -193,7 +203,7 @@ class Calculation:
         return worst
 
 
-def vapour_pressure(atom: Atom) -> list[dict[str, Any]]:
+def vapour_pressure(atom: Atom) -> list[dict[str, object]]:
     """ARC's formula for each phase, log10(p/Pa) = a − b/T + c·log10(T), solved from three of its values."""
     limit = VAPOUR_LIMIT_K[re.sub(r"\d", "", atom.elementName)]
     pieces = []

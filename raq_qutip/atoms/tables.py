@@ -17,7 +17,7 @@ DipolesByPair = dict[tuple[str, str], float]
 
 
 class Lines:
-    """All the lines of a species. They are arrays, because a built-in species has some 140,000.
+    """All the lines of a species. They are arrays, because a built-in species has about 130,000.
 
     Line k joins the levels `names[lower[k]]` and `names[upper[k]]`, and has the dipole `dipole[k]` in C·m.
     """

@@ -96,7 +96,11 @@ def test_vacuum_wavelengths_between_low_levels(name, a, b, nanometres):
     ("name", "level", "nanoseconds", "tolerance"),
     [
         ("Rb85", "6S1/2", 45.57, 0.02),  # Gomez et al. 2005
+        ("Rb87", "6P3/2", 112, 0.06),  # Marek and Münster 1980
+        ("Rb87", "5D5/2", 238.5, 0.02),  # Sheng et al., arXiv:0811.4010
+        ("Rb85", "5D3/2", 246.3, 0.02),  # the same
         ("Cs133", "7S1/2", 48.28, 0.02),  # Toh et al. 2018
+        ("Cs133", "7P3/2", 137.5, 0.06),  # Toh et al. 2019
     ],
 )
 def test_measured_lifetimes_of_low_levels(name, level, nanoseconds, tolerance):
