@@ -3,17 +3,16 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from raq_qutip import hooks
 from raq_qutip.channels import ChannelBlock, ChannelModel
-from raq_qutip.channels.drawing import ChannelSource
+from raq_qutip.channels.drawing import ChannelArray, ChannelSource
 from raq_qutip.errors import InputError, ModelWarning
 from raq_qutip.scenario import Scenario, load_scenario
 
-_OTHER_SIZES: tuple[dict[str, Any], ...] = (
+_OTHER_SIZES: tuple[dict[str, object], ...] = (
     {"bands.1": None, "uplink.users_per_band": 1, "array.elements": 1, "uplink.antennas": 1},
     {"uplink.users_per_band": 5, "array.elements": 3, "uplink.antennas": 7},
 )
@@ -21,8 +20,8 @@ _POWER_TRIALS = 2000
 _POWER_TOLERANCE = 0.02  # on top of five standard errors
 
 
-def check_channel_model(model: ChannelModel | str, options: Mapping[str, Any] | None = None) -> None:
-    """Raise AssertionError unless a channel model, or the registered one of this name, keeps its promises.
+def check_channel_model(model: ChannelModel | str, options: Mapping[str, object] | None = None) -> None:
+    """Raise AssertionError unless a channel model, or the registered one of this name, conforms.
 
     On arrays of several sizes it must give finite channels of the right shape, which depend on the seed
     and the trial's number alone. Its fading must have a mean power of 1, or far less if it
@@ -35,7 +34,7 @@ def check_channel_model(model: ChannelModel | str, options: Mapping[str, Any] | 
     try:
         found = hooks.lookup("channel_model", model) if isinstance(model, str) else model
         if not isinstance(found, ChannelModel):
-            raise AssertionError(f"{model!r:.80} is no raq.ChannelModel.")
+            raise AssertionError(f"{model!r:.80} is not a raq.ChannelModel.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)
             preset = load_scenario("dual-band").replace({"options": {name: dict(options or {})}})
@@ -63,7 +62,7 @@ def _randomness(model: ChannelModel, scenario: Scenario) -> str | None:
     return None
 
 
-def _fading(source: ChannelSource, first_trial: int, trials: int) -> np.ndarray:
+def _fading(source: ChannelSource, first_trial: int, trials: int) -> ChannelArray:
     channels = source.draw(first_trial, trials)
     if source.model.includes_path_loss:
         return channels

@@ -4,20 +4,22 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 from raq_qutip.channels import draw_channels
 from raq_qutip.errors import InputError, ModelWarning
 from raq_qutip.qwmmse import FrontEnd, Problem, Solution
-from raq_qutip.scenario import Scenario, load_scenario
+from raq_qutip.scenario import Scenario, ScenarioLike, load_scenario
 from raq_qutip.schemes import Scheme, find_scheme
 from raq_qutip.study import simulate
 
 _TRIALS = 6
 _TOLERANCE = 1e-3  # reported gains may come from a table
 _MOST_USERS_FOR_ALL_SUBSETS = 8
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 class _Refusal(Exception):
@@ -25,9 +27,9 @@ class _Refusal(Exception):
 
 
 def check_scheme(
-    scheme: Scheme | str, options: Mapping[str, Any] | None = None, *, scenario: Any = "dual-band"
+    scheme: Scheme | str, options: Mapping[str, object] | None = None, *, scenario: ScenarioLike = "dual-band"
 ) -> None:
-    """Raise AssertionError unless a scheme, or the registered one of this name, keeps its promises.
+    """Raise AssertionError unless a scheme, or the registered one of this name, conforms.
 
     It must run on ``scenario``, with ``options`` as its ``[options.<name>]`` table. On variants (one user
     and antenna; unequal weights and powers with one stream; one band) it may instead raise an `InputError`.
@@ -77,10 +79,10 @@ def _variants(base: Scenario, keep_bands: bool) -> Iterator[tuple[str, Scenario]
         yield " with one band", base.replace(even | first_band)
 
 
-def _may_refuse(function: Callable[..., Any]) -> Callable[..., Any]:
-    def call(*arguments: Any) -> Any:
+def _may_refuse(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
         try:
-            return function(*arguments)
+            return function(*arguments, **keywords)
         except InputError as error:
             raise _Refusal(error) from error
 
@@ -96,10 +98,10 @@ def _fault(scheme: Scheme, scenario: Scenario) -> str | None:
         solved.append((channels, problem, solution))
         return solution
 
-    watched = replace(scheme, slots=_may_refuse(scheme.slots), solve=solve if scheme.solve else None)
+    recorded = replace(scheme, slots=_may_refuse(scheme.slots), solve=solve if scheme.solve else None)
 
     def rates(channels: np.ndarray, workers: int) -> np.ndarray:
-        results = simulate(scenario, schemes=watched, channels=channels, workers=workers, progress=False)
+        results = simulate(scenario, schemes=recorded, channels=channels, workers=workers, progress=False)
         return results.user_rate.values[0][:, scenario.si.uplink.present]
 
     channels = draw_channels(scenario, trials=_TRIALS, seed=0)
@@ -146,7 +148,11 @@ def _solution_fault(channels: np.ndarray, problem: Problem, solution: Solution) 
 
 
 def _rate_fault(rates: np.ndarray, signals: np.ndarray, front_end: FrontEnd, share: float) -> str | None:
-    """No decoder gives a set of users more than log2 det(I + C⁻¹·Σ G·Gᴴ), even with all others silent."""
+    """No decoder gives a set of users more than log2 det(I + C⁻¹·Σ G·Gᴴ), even with all others silent.
+
+    G is a user's received signal and C the noise covariance. These bounds are the capacity region of the
+    multiple-access channel: Tse and Viswanath, Fundamentals of Wireless Communication (2005), chapter 10.
+    """
     white = np.linalg.solve(np.linalg.cholesky(share * front_end.noise_covariance), signals)
     covariances, count = white @ white.conj().mT, len(rates)
     for size in range(1, count + 1) if count <= _MOST_USERS_FOR_ALL_SUBSETS else (1, count):

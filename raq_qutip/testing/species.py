@@ -18,7 +18,7 @@ def check_species(species: atoms.Species | str | os.PathLike[str]) -> None:
     """Raise AssertionError unless a species, or the one with this name or folder, can serve in a scenario.
 
     Its data must load and pickle; hold a ladder of probe, control and one band; give a decay rate for every
-    excited level; and be physically possible, which catches the usual slips of unit.
+    excited level; and be physically possible, which catches most wrong units.
 
     >>> import raq_qutip as raq
     >>> raq.testing.check_species(raq.species("Cs133"))

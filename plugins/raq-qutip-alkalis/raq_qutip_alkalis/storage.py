@@ -56,7 +56,7 @@ def cached_species(name: str, arc_class: str) -> raq.Species:
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    """SQLite's lock holds between threads and processes on every platform, and dies with its owner."""
+    """SQLite's lock holds between threads and processes on every platform, and ends with its process."""
     with closing(sqlite3.connect(path, timeout=_LONGEST_WAIT_S, isolation_level=None)) as connection:
         connection.execute("BEGIN EXCLUSIVE")
         yield

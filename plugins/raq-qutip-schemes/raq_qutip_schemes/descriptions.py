@@ -1,10 +1,20 @@
 """Schemes that are descriptions only, and run on raq-qutip's compiled optimiser."""
 
+from typing import TypeGuard
+
 import raq_qutip as raq
-from raq_qutip_schemes.options import read_options
 
 
-def _is_partition(groups: object, bands: int) -> bool:
+def read_options(scenario: raq.Scenario, name: str, **defaults: object) -> dict[str, object]:
+    """``[options.<name>]`` over its defaults. Another key is refused, because it may be misspelt."""
+    written = scenario.options(name)
+    for key in sorted(written.keys() - defaults.keys()):
+        known = f"The keys are: {', '.join(defaults)}." if defaults else "This scheme has no options."
+        raise raq.InputError(f"options.{name} has the unknown key {key!r:.80}. {known}")
+    return defaults | written
+
+
+def _is_partition(groups: object, bands: int) -> TypeGuard[list[list[int]]]:
     if not isinstance(groups, list) or not all(isinstance(group, list) and group for group in groups):
         return False
     members = [band for group in groups for band in group]
@@ -29,7 +39,7 @@ def _time_division(scenario: raq.Scenario) -> list[raq.Slot]:
         raise raq.InputError(f"options.qtdma.power_limit: got {limit!r:.80}; give 'peak' or 'average'.")
     bands = len(scenario["bands"])
     scale = bands if limit == "average" else 1
-    # The silent bands' LO fields are free too: they change the gain of the band that is heard.
+    # The silent bands' LO fields are free too: they change the gain of the active band.
     return [
         raq.Slot([raq.Slice([band])], duration=1 / bands, free_lo=True, power_scale=scale)
         for band in range(bands)
