@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from raq_qutip.atoms import lookup
 from raq_qutip.atoms.level import Level, parse_level
-from raq_qutip.atoms.model import Species, Transition, Value
-from raq_qutip.atoms.tables import Tables
+from raq_qutip.atoms.model import Species, Transition, Value, lines_from
 from raq_qutip.atoms.vapour import temperature_at
 from raq_qutip.errors import InputError
 from raq_qutip.limits import MAX_BANDS
 from raq_qutip.units import Quantity, format_si, from_si, to_si, to_si_array
+from raq_qutip.units.constants import HBAR
 
 _UNRESOLVED = 1e-3  # fine-structure lines closer than this, relatively, count as one
 
@@ -27,7 +27,13 @@ _UNRESOLVED = 1e-3  # fine-structure lines closer than this, relatively, count a
 _DENSITY = 5e16  # 1/m³
 _LO_TIMES_DIPOLE = 0.04 * 1400  # V/m × e·a0
 _DEFAULT_LO_RANGE = (3e-3, 1.0)  # V/m
-_CARRIER_TOLERANCE = 0.0099  # a scenario warns of a carrier that is 1 % from its line
+_NEIGHBOUR_SHIFT = 0.09  # of the shift by a band's own line; a scenario warns above 0.1
+_BEAMS = {
+    "probe": {"rabi": "8.08 MHz", "power": "29.8 uW"},
+    "dressing": {"rabi": "16 MHz"},  # much weaker, and the cell is opaque
+    "control": {"rabi": "2.05 MHz"},
+}
+_CLOSE_OFFSET, _CLOSE_FRACTION = 19.9e6, 0.0099  # a scenario warns of a frequency 20 MHz or 1 % off its line
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,7 +65,9 @@ class Match(Transition):
 
 @dataclass(frozen=True, repr=False)
 class Ladder:
-    """The probe's and the control's `Transition`, and one `Match` for each band, in the order asked for.
+    """Each laser's `Transition`, and one `Match` for each band, in the order asked for.
+
+    `dressing` is None unless a third laser lies between the probe and the control.
 
     >>> import raq_qutip as raq
     >>> ladder = raq.find_ladders("Cs133", ["6.938 GHz", "31.793 GHz"])[0]
@@ -71,6 +79,7 @@ class Ladder:
     probe: Transition
     control: Transition
     bands: tuple[Match, ...]
+    dressing: Transition | None = None
 
     @property
     def level(self) -> Level:
@@ -82,27 +91,35 @@ class Ladder:
         """The largest distance of a band from its line, as a fraction of its frequency."""
         return max(abs(band.relative_offset) for band in self.bands)
 
-    def to_dict(self) -> dict[str, Any]:
-        """A scenario for `raq.load_scenario`, with every band on resonance.
+    @property
+    def _lasers(self) -> dict[str, Transition]:
+        lasers = {"probe": self.probe, "dressing": self.dressing, "control": self.control}
+        return {name: line for name, line in lasers.items() if line}
 
-        A carrier is the frequency asked for if that is within 1 % of its line, and otherwise the line's.
+    def to_dict(self, *, true_carriers: bool = False) -> dict[str, Any]:
+        """A scenario for `raq.load_scenario`.
+
+        By default every band is on resonance, as if its line were tuned onto the carrier. A frequency more
+        than 20 MHz or 1 % from its line is then replaced by the line's. With `true_carriers`, each band has
+        the frequency asked for, and the detuning that follows from it.
 
         >>> import raq_qutip as raq
-        >>> raq.find_ladders("Rb87", "14.23 GHz")[0].to_dict()["control"]["level"]
-        '53D5/2'
+        >>> raq.find_ladders("Rb87", "14.23 GHz")[0].to_dict(true_carriers=True)["bands"]
+        [{'level': '54P3/2', 'carrier': '14.23 GHz', 'lo': '32 mV/m'}]
         """
+        if not isinstance(true_carriers, bool | np.bool_):
+            raise InputError(f"true_carriers must be True or False, not {true_carriers!r:.60}.")
         kelvin = temperature_at(self.species._tables.phases, _DENSITY)
         vapour = {"temperature": f"{kelvin} K"} if kelvin else {"density": f"{_DENSITY / 1e6:g} cm^-3"}
         return {
             "format": 1,
             "species": str(self.species.folder or self.species.name),
             "cell": {"length": "2 cm", **vapour},
-            "probe": {"level": str(self.probe.upper), "rabi": "8.08 MHz", "power": "29.8 uW"},
-            "control": {"level": str(self.level), "rabi": "2.05 MHz"},
-            "bands": [_band(band) for band in self.bands],
+            **{name: {"level": str(line.upper), **_BEAMS[name]} for name, line in self._lasers.items()},
+            "bands": [_band(band, self._lo(band), true_carriers) for band in self.bands],
         }
 
-    def to_toml(self) -> str:
+    def to_toml(self, *, true_carriers: bool = False) -> str:
         """The same scenario as the text of a file, with the wavelengths and offsets in comments.
 
         >>> import raq_qutip as raq
@@ -111,18 +128,29 @@ class Ladder:
         species = "Rb87"
         ...
         """
-        scenario = self.to_dict()
+        scenario = self.to_dict(true_carriers=true_carriers)
         parts = [tomli_w.dumps({key: scenario[key] for key in ("format", "species")})]
         parts.append(f"[cell]\n{tomli_w.dumps(scenario['cell'])}")
-        for key, line in (("probe", self.probe), ("control", self.control)):
+        for key, line in self._lasers.items():
             parts.append(f"[{key}]  # {line.wavelength.m_as('nm'):.3f} nm\n{tomli_w.dumps(scenario[key])}")
         for band, table in zip(self.bands, scenario["bands"], strict=True):
-            asked = format_si(band.near.m_as("Hz"), "frequency")
-            note = f"the line is {_signed(band.offset)} from {asked}; the model takes the band as resonant"
-            if abs(band.relative_offset) >= _CARRIER_TOLERANCE:
-                note += ", at the line's frequency"
-            parts.append(f"[[bands]]  # {note}\n{tomli_w.dumps(table)}")
+            comment = _offset_comment(band, self._lo(band), true_carriers)
+            parts.append(f"[[bands]]\n{comment}\n{tomli_w.dumps(table)}")
         return "\n".join(parts)
+
+    def _lo(self, band: Match) -> float:
+        """The LO field E in V/m, lowered where it would drive a neighbouring line too strongly.
+
+        With Ω = μE/ħ, the band's line shifts the level by Ω/2. Another line, Δ away, shifts it by at most
+        Ω′/2 and at most Ω′²/4Δ: Foot, Atomic Physics (2005), section 7.7.
+        """
+        own, dipole = band.frequency.m_as("Hz"), band.dipole.m_as("C*m")
+        limits = [
+            2 * _NEIGHBOUR_SHIFT * HBAR * 2 * math.pi * abs(frequency - own) * dipole / other**2
+            for _, frequency, other in lines_from(self.species, str(self.level))
+            if frequency != own and other > _NEIGHBOUR_SHIFT * dipole
+        ]
+        return min([_LO_TIMES_DIPOLE / band.dipole.m_as("e*a0"), *limits])
 
     def __repr__(self) -> str:
         bands = ", ".join(f"{band.level} ({band.relative_offset:+.2%})" for band in self.bands)
@@ -130,12 +158,13 @@ class Ladder:
         return f"<Ladder {self.species.name} {self.level}, control {control:.3f} nm: {bands}>"
 
 
-def _band(band: Match) -> dict[str, str]:
-    carrier = band.near if abs(band.relative_offset) < _CARRIER_TOLERANCE else band.frequency
-    lo = _LO_TIMES_DIPOLE / band.dipole.m_as("e*a0")
+def _band(band: Match, lo: float, true_carrier: bool) -> dict[str, str]:
+    close = abs(band.offset.m_as("Hz")) < _CLOSE_OFFSET and abs(band.relative_offset) < _CLOSE_FRACTION
     table = {
         "level": str(band.level),
-        "frequency": format_si(carrier.m_as("Hz"), "frequency", 9),
+        "carrier" if true_carrier else "frequency": _exact(
+            band.near if true_carrier or close else band.frequency
+        ),
         "lo": format_si(lo, "field", 2),
     }
     if lo / 2 < _DEFAULT_LO_RANGE[0]:
@@ -143,6 +172,23 @@ def _band(band: Match) -> dict[str, str]:
     if lo * 5 > _DEFAULT_LO_RANGE[1]:
         table["lo_max"] = format_si(lo * 25, "field", 2)
     return table
+
+
+def _offset_comment(band: Match, lo: float, true_carrier: bool) -> str:
+    rabi = band.dipole.m_as("C*m") * lo / HBAR
+    ratio = 2 * math.pi * abs(band.offset.m_as("Hz")) / rabi
+    text = (
+        f"# The line is {_signed(band.offset)} from {_exact(band.near)}: "
+        f"{float(f'{ratio:.2g}'):g} times the LO's Rabi frequency. Above about 1, an offset costs gain."
+    )
+    if true_carrier:
+        return text
+    carrier = f'carrier = "{_exact(band.near)}"'
+    return f"{text}\n# The band is taken as resonant. To include the offset, replace frequency by {carrier}."
+
+
+def _exact(frequency: Quantity) -> str:
+    return format_si(frequency.m_as("Hz"), "frequency", 12)
 
 
 def _signed(offset: Quantity) -> str:
@@ -157,12 +203,13 @@ def find_transitions(
     level: str | Level | None = None,
     within: str | float | None = None,
     min_dipole: Value = "0 e*a0",
+    max_n: int | None = None,
     limit: int | None = 10,
 ) -> list[Match]:
     """The lines nearest to the frequency `near`, nearest first: those from `level`, or from any level.
 
     With a level and no frequency, its strongest lines. `within` bounds the offset, as a fraction of `near`
-    such as "1 %". `limit=None` gives all.
+    such as "1 %". `max_n` bounds the principal quantum number of both levels. `limit=None` gives all.
 
     >>> import raq_qutip as raq
     >>> best = raq.find_transitions("Cs133", "6.938 GHz", level="47D5/2")[0]
@@ -175,13 +222,16 @@ def find_transitions(
     if near is None and within is not None:
         raise InputError("within bounds the offset from a frequency. Give near as well, such as '6.9 GHz'.")
     target = None if near is None else to_si(near, "frequency", "near", sign="positive")
-    tolerance, weakest, count = _bounds(within, min_dipole, limit)
+    tolerance, weakest = _bounds(within, min_dipole)
+    highest, count = _whole("max_n", max_n) or math.inf, _whole("limit", limit)
     lines = atom._tables.lines
+    low_enough = np.array([one.n <= highest for one in atom.levels])
     energy = np.array(list(atom._tables.energy.values()))
     start, end = lines.lower, lines.upper
     frequency = energy[end] - energy[start]
     offset = np.zeros(len(lines)) if target is None else np.abs(frequency - target) / target
     wanted = (frequency > 0) & (lines.dipole >= weakest) & (offset <= tolerance)
+    wanted &= low_enough[start] & low_enough[end]
     if level is not None:
         own = lines.index[str(atom.level(level))]
         wanted &= (start == own) | (end == own)
@@ -197,15 +247,19 @@ def find_ladders(
     *,
     level: str | Level | None = None,
     probe: str | Level | None = None,
+    dressing: str | Level | None = None,
     within: str | float | None = None,
     min_dipole: Value = "10 e*a0",
+    max_n: int | None = None,
     limit: int | None = 10,
 ) -> list[Ladder]:
     """The Rydberg levels that receive all the frequencies in `near` at once, each on a line of its own.
 
     Best first, by the largest relative offset of any band; `within`, such as "1 %", bounds that. The levels
     tried are those that a control laser reaches from `probe` (default: the ground level's strongest line),
-    or `level` alone. Of two fine-structure lines within 0.1 % of each other, the stronger is taken.
+    or `level` alone. With `dressing`, a third laser drives from `probe` to that level, and the control starts
+    there. `max_n` bounds every level's principal quantum number. Of two fine-structure lines within 0.1 % of
+    each other, the stronger is taken.
 
     >>> import raq_qutip as raq
     >>> best = raq.find_ladders("Cs133", ["6.938 GHz", "31.793 GHz"])[0]
@@ -215,17 +269,19 @@ def find_ladders(
     atom = lookup.species(species)
     tables = atom._tables
     targets = _targets(near)
-    tolerance, weakest, count = _bounds(within, min_dipole, limit)
-    ground, middle = str(atom.ground), _probe_level(atom, probe)
+    tolerance, weakest = _bounds(within, min_dipole)
+    highest, count = _whole("max_n", max_n) or math.inf, _whole("limit", limit)
+    probe_line = atom.transition(atom.ground, _strongest_from_ground(atom) if probe is None else probe)
+    dressing_line = None if dressing is None else _upward(atom, probe_line.upper, dressing, "dressing")
+    middle = str((dressing_line or probe_line).upper)
+    excluded = {str(atom.ground), str(probe_line.upper), middle}
+    excluded |= {str(one) for one in atom.levels if one.n > highest}
     controls = [name for name in tables.lines.of_level(middle) if tables.energy[name] > tables.energy[middle]]
     if level is not None:
-        wanted = atom.transition(middle, level).upper
-        if str(wanted) == middle:
-            raise InputError(f"level {level!s} lies below the probe's level {middle}. Give a Rydberg level.")
-        controls = [str(wanted)]
+        controls = [str(_upward(atom, parse_level(middle), level, "level").upper)]
     ranked = []
-    for control in controls:
-        lines = _band_lines(tables, control, {ground, middle}, weakest)
+    for control in set(controls) - excluded:
+        lines = _band_lines(atom, control, excluded, weakest)
         if len(lines) < len(targets):
             continue
         offsets = np.abs(np.array(list(lines.values())) / targets[:, None] - 1)
@@ -236,22 +292,26 @@ def find_ladders(
     return [
         Ladder(
             atom,
-            atom.transition(ground, middle),
+            probe_line,
             atom.transition(middle, control),
             tuple(_match(atom, control, end, float(f)) for end, f in zip(ends, targets, strict=True)),
+            dressing_line,
         )
         for _, control, ends in sorted(ranked)[:count]
     ]
 
 
-def _bounds(within: object, min_dipole: object, limit: object) -> tuple[float, float, int | None]:
-    if limit is not None and (isinstance(limit, bool) or not isinstance(limit, Integral) or int(limit) < 1):
-        raise InputError(f"limit is {limit!r:.60}. Give a whole number from 1, or None for all.")
-    return (
-        math.inf if within is None else to_si(within, "fraction", "within", sign="positive"),
-        to_si(min_dipole, "dipole", "min_dipole", sign="nonnegative"),
-        None if limit is None else int(limit),
-    )
+def _bounds(within: object, min_dipole: object) -> tuple[float, float]:
+    tolerance = math.inf if within is None else to_si(within, "fraction", "within", sign="positive")
+    return tolerance, to_si(min_dipole, "dipole", "min_dipole", sign="nonnegative")
+
+
+def _whole(key: str, value: object) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{key} is {value!r:.60}. Give a whole number from 1, or None for no limit.")
+    return int(value)
 
 
 def _targets(near: object) -> NDArray[np.float64]:
@@ -265,9 +325,23 @@ def _targets(near: object) -> NDArray[np.float64]:
     return targets
 
 
-def _probe_level(atom: Species, probe: str | Level | None) -> str:
-    if probe is not None:
-        return str(atom.transition(atom.ground, probe).upper)
+def _upward(atom: Species, start: Level, end: str | Level, key: str) -> Transition:
+    """The line of a laser, which must lead up from `start`."""
+    level = atom.level(end)
+    try:
+        line = atom.transition(start, level)
+    except InputError as error:
+        if start.l == 1 and level.l in (1, 3) and key == "level":
+            raise InputError(
+                f"{error} To reach {level} with a third laser, give its level as dressing."
+            ) from None
+        raise
+    if line.upper == start:
+        raise InputError(f"{key} {level} lies below {start}, where its laser starts. Give a higher level.")
+    return line
+
+
+def _strongest_from_ground(atom: Species) -> str:
     lines = atom._tables.lines.of_level(str(atom.ground))
     if not lines:
         raise InputError(
@@ -276,14 +350,12 @@ def _probe_level(atom: Species, probe: str | Level | None) -> str:
     return max(lines, key=lines.__getitem__)
 
 
-def _band_lines(tables: Tables, control: str, taken: Iterable[str], weakest: float) -> dict[str, float]:
+def _band_lines(atom: Species, control: str, excluded: set[str], weakest: float) -> dict[str, float]:
     """The frequency to each level that could serve a band."""
-    dipoles = tables.lines.of_level(control)
     lines: dict[str, float] = {}
     strongest: dict[tuple[int, int], float] = {}
-    for end in sorted(dipoles, key=dipoles.__getitem__, reverse=True):
-        frequency = abs(tables.energy[end] - tables.energy[control])
-        if end in taken or frequency == 0 or dipoles[end] < weakest:
+    for end, frequency, dipole in sorted(lines_from(atom, control), key=lambda line: -line[2]):
+        if end in excluded or frequency == 0 or dipole < weakest:
             continue
         level = parse_level(end)
         if abs(strongest.get((level.n, level.l), 0) / frequency - 1) > _UNRESOLVED:

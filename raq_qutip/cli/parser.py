@@ -115,6 +115,8 @@ def _transitions(parser: _Parser) -> None:
     parser.flag("--within", "OFFSET", 'the largest offset, as "1 %%"')
     parser.flag("--min-dipole", "DIPOLE", 'the weakest line, as "100 e*a0"')
     parser.flag("--probe", "LEVEL", "the probe's upper level; default: that of the strongest line")
+    parser.flag("--dressing", "LEVEL", "the upper level of a third laser, between probe and control")
+    parser.flag("--max-n", "N", "the highest principal quantum number", type=_whole_number)
     parser.flag("--limit", "N", "the number of rows; default: 10", type=_whole_number, default=10)
     parser.flag("--ladders", None, "list ladders, with their control wavelength, for a single --near too")
     parser.flag(
@@ -125,6 +127,7 @@ def _transitions(parser: _Parser) -> None:
         nargs="?",
         const=1,
     )
+    parser.flag("--true-carriers", None, "with --scenario: keep each offset, instead of a resonant band")
     _json(parser)
 
 

@@ -1,23 +1,28 @@
 """``raq-qutip transitions``: which levels receive a frequency, or several at once."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from raq_qutip import atoms
 from raq_qutip.cli import output
 from raq_qutip.cli.output import figure
 from raq_qutip.cli.terminal import say
-from raq_qutip.errors import InputError
+from raq_qutip.errors import InputError, ModelWarning
 from raq_qutip.units import format_si, to_si
 
 _UNITS = {
     **dict.fromkeys(("near", "frequency", "offset"), "Hz"),
     **dict.fromkeys(("relative_offset", "worst_offset"), "1"),
-    **dict.fromkeys(("wavelength", "probe_wavelength", "control_wavelength"), "m"),
+    **dict.fromkeys(("wavelength", "probe_wavelength", "dressing_wavelength", "control_wavelength"), "m"),
     "dipole": "e*a0",
 }
-_NOTHING = "Nothing was found. Try a larger --within, a smaller --min-dipole, or another level."
+_NOTHING = (
+    "Nothing was found. Try a larger --within, a smaller --min-dipole, a larger --max-n, or another level."
+)
 
 
 def _check_flags(args: Namespace, as_ladders: bool) -> None:
@@ -26,7 +31,9 @@ def _check_flags(args: Namespace, as_ladders: bool) -> None:
         raise InputError(f'Give a frequency, such as --near "28 GHz"{or_level}.')
     if args.scenario is not None and args.json:
         raise InputError("--scenario prints TOML; leave out --json.")
-    for flag, value in (("--limit", args.limit), ("--scenario", args.scenario)):
+    if args.true_carriers and args.scenario is None:
+        raise InputError("--true-carriers changes the scenario that --scenario prints; add --scenario.")
+    for flag, value in (("--limit", args.limit), ("--scenario", args.scenario), ("--max-n", args.max_n)):
         if value is not None and value < 1:
             raise InputError(f"{flag}: got {value}; give a whole number from 1.")
 
@@ -49,6 +56,8 @@ def _ladder(rank: int, ladder: atoms.Ladder) -> dict[str, Any]:
         "level": str(ladder.level),
         "probe_level": str(ladder.probe.upper),
         "probe_wavelength": ladder.probe.wavelength.m_as("m"),
+        "dressing_level": ladder.dressing and str(ladder.dressing.upper),
+        "dressing_wavelength": ladder.dressing and ladder.dressing.wavelength.m_as("m"),
         "control_wavelength": ladder.control.wavelength.m_as("m"),
         "worst_offset": ladder.worst_offset,
         "bands": [{"level": str(band.level), **_line(band)} for band in ladder.bands],
@@ -77,8 +86,12 @@ def _print_lines(title: str, lines: Sequence[dict[str, Any]], with_offset: bool)
 
 
 def _print_ladders(title: str, ladders: Sequence[dict[str, Any]]) -> None:
-    level, wavelength = ladders[0]["probe_level"], ladders[0]["probe_wavelength"]
-    output.line(f"{title}, with the probe to {level} at {wavelength * 1e9:.3f} nm")
+    lasers = [
+        f"the {name} to {level} at {ladders[0][f'{key}_wavelength'] * 1e9:.3f} nm"
+        for key, name in (("probe", "probe"), ("dressing", "dressing laser"))
+        if (level := ladders[0][f"{key}_level"])
+    ]
+    output.line(f"{title}, with {' and '.join(lasers)}")
     output.line()
     rows = []
     for ladder in ladders:
@@ -94,29 +107,63 @@ def _print_ladders(title: str, ladders: Sequence[dict[str, Any]]) -> None:
     )
 
 
-def _print_scenario(ladders: Sequence[atoms.Ladder], rank: int) -> None:
+def _offset_costs(ladder: atoms.Ladder) -> list[str]:
+    """For each band, |g| with the true carriers beside |g| on resonance, at the scenario's LO fields."""
+    from raq_qutip.receiver import Receiver  # slow to import, and listing lines does not need it
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)  # they come when the scenario is used
+        resonant, detuned = (
+            abs(Receiver(ladder.to_dict(true_carriers=true)).response().transconductance.m_as("S"))
+            for true in (False, True)
+        )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        changes = 20 * np.log10(detuned / resonant)
+    return [
+        f"{format_si(band.near.m_as('Hz'), 'frequency', 9)}: {figure(ideal * 1e3, 3)} mS on resonance, "
+        f"{figure(real * 1e3, 3)} mS with the true carriers ({change:+.1f} dB)"
+        for band, ideal, real, change in zip(ladder.bands, resonant, detuned, changes, strict=True)
+    ]
+
+
+def _print_scenario(ladders: Sequence[atoms.Ladder], rank: int, true_carriers: bool) -> None:
     if not ladders:
         raise InputError(_NOTHING)
     if rank > len(ladders):
         raise InputError(f"--scenario: got {rank}; give a rank from 1 to {len(ladders)}.")
     ladder = ladders[rank - 1]
-    output.toml_file(ladder.to_toml())
-    offset = format_si(max(abs(band.offset.m_as("Hz")) for band in ladder.bands), "frequency", 2)
-    say(f"The scenario takes each band as resonant; its lines are up to {offset} from the requested ones.")
+    notes = [
+        "This scenario has the true carriers."
+        if true_carriers
+        else "This scenario takes each band as resonant; --true-carriers keeps the offsets.",
+        "What the offsets cost in transconductance, at its LO fields:",
+        *(f"  {cost}" for cost in _offset_costs(ladder)),
+    ]
+    output.toml_file(
+        "".join(f"# {note}\n" for note in notes) + "\n" + ladder.to_toml(true_carriers=true_carriers)
+    )
+    for note in notes:
+        say(note)
 
 
 def transitions(args: Namespace) -> None:
-    as_ladders = args.ladders or len(args.near) > 1 or args.scenario is not None or args.probe is not None
+    for_ladders = (args.scenario, args.probe, args.dressing)
+    as_ladders = args.ladders or len(args.near) > 1 or any(flag is not None for flag in for_ladders)
     _check_flags(args, as_ladders)
     atom = atoms.species(args.species)
     near = [to_si(text, "frequency", "--near", sign="positive") for text in args.near]
-    search = {"level": args.level, "within": args.within, "limit": args.scenario or args.limit}
+    search = {
+        "level": args.level,
+        "within": args.within,
+        "max_n": args.max_n,
+        "limit": args.scenario or args.limit,
+    }
     if args.min_dipole is not None:
         search["min_dipole"] = args.min_dipole
     if as_ladders:
-        ladders = atoms.find_ladders(atom, args.near, probe=args.probe, **search)
+        ladders = atoms.find_ladders(atom, args.near, probe=args.probe, dressing=args.dressing, **search)
         if args.scenario is not None:
-            return _print_scenario(ladders, args.scenario)
+            return _print_scenario(ladders, args.scenario, args.true_carriers)
         found = [_ladder(rank, ladder) for rank, ladder in enumerate(ladders, 1)]
     else:
         matches = atoms.find_transitions(atom, args.near[0] if near else None, **search)

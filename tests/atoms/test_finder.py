@@ -50,6 +50,36 @@ def test_a_blue_probe_gets_an_infrared_control():
     assert 0 < raq.Receiver(raq.load_scenario(ladder.to_dict())).response().transmission < 1
 
 
+def test_a_dressing_laser_reaches_the_f_to_g_line_of_rotunno_et_al():
+    ladders = raq.find_ladders("Rb87", "1.906 GHz", dressing="5D5/2", limit=2)
+    assert {f"{one.level} {one.bands[0].level}" for one in ladders} == {"35F5/2 35G7/2", "35F7/2 35G9/2"}
+    ladder = ladders[0]
+    lasers = [line.wavelength.m_as("nm") for line in (ladder.probe, ladder.dressing, ladder.control)]
+    assert lasers == pytest.approx([780, 776, 1266], abs=1)
+    assert tomllib.loads(ladder.to_toml()) == ladder.to_dict()
+    assert 0.01 < raq.Receiver(ladder.to_dict()).response().transmission < 0.99
+
+
+def test_max_n_bounds_every_level():
+    lines = raq.find_transitions("Cs133", "28 GHz", limit=200)
+    expected = [line for line in lines if max(line.lower.n, line.upper.n) <= 80][:3]
+    assert expected != lines[:3] and raq.find_transitions("Cs133", "28 GHz", max_n=80, limit=3) == expected
+    ladders = raq.find_ladders("Cs133", ["2.4 GHz", "28 GHz"], max_n=60, limit=None)
+    assert max(one.n for ladder in ladders for one in (ladder.level, *(b.level for b in ladder.bands))) == 60
+
+
+def test_true_carriers_detune_each_band_by_minus_its_offset():
+    ladder = raq.find_ladders("Cs133", ["6.938 GHz", "31.85 GHz"], level="47D5/2")[0]
+    true, resonant = (raq.load_scenario(ladder.to_dict(true_carriers=flag)).si for flag in (True, False))
+    assert [band.frequency for band in true.bands] == [6.938e9, 31.85e9]
+    assert [band.detuning / (2e6 * np.pi) for band in true.bands] == pytest.approx([-7.2, 67.5], abs=0.5)
+    assert [band.detuning for band in resonant.bands] == [0, 0]
+    assert [band.frequency for band in resonant.bands] == pytest.approx([6.938e9, 31.7825e9], abs=1e6)
+    assert tomllib.loads(ladder.to_toml(true_carriers=True)) == ladder.to_dict(true_carriers=True)
+    # 40 mV/m on 1400 e·a0 is 0.717 MHz.
+    assert "+7.2 MHz from 6.938 GHz: 10 times the LO's Rabi frequency" in ladder.to_toml()
+
+
 def test_no_ladder_within_the_bound_is_an_empty_list():
     assert raq.find_ladders("Cs133", ["10 GHz", "10.1 GHz"], within="0.01 %") == []
 
@@ -72,7 +102,9 @@ def test_bands_get_distinct_lines_with_the_least_worst_offset():
         (raq.find_ladders, {"near": []}, "near"),
         (raq.find_ladders, {"near": [f"{i} GHz" for i in range(1, 14)]}, "1 to 12"),
         (raq.find_ladders, {"near": ["1 GHz", "1000 MHz"]}, "twice"),
-        (raq.find_ladders, {"near": "1 GHz", "level": "47F7/2"}, "forbidden"),
+        (raq.find_ladders, {"near": "1 GHz", "level": "47F7/2"}, "forbidden.*dressing"),
+        (raq.find_ladders, {"near": "1 GHz", "dressing": "6S1/2"}, "dressing 6S1/2 lies below"),
+        (raq.find_ladders, {"near": "1 GHz", "max_n": 60.5}, "max_n"),
         (raq.find_ladders, {"near": "1 GHz", "level": "6S1/2"}, "below"),
     ],
 )

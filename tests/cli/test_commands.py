@@ -1,5 +1,6 @@
 """The other commands, and how every command ends on bad input."""
 
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -57,6 +58,18 @@ def test_transitions_finds_a_line_and_prints_a_ladder_that_runs(cli):
     assert 'level = "47D5/2"' in ladder and cli("run", "ladder.toml", "--trials", 2).status == 0
 
 
+def test_transitions_says_what_an_offset_costs(cli):
+    search = "transitions", "Rb87", "--near=1.906 GHz", "--dressing=5D5/2", "--max-n=40", "--scenario"
+    gains = []
+    for name, flags in (("resonant.toml", []), ("true.toml", ["--true-carriers"])):
+        outcome = cli(*search, *flags)
+        Path(name).write_text(outcome.out, encoding="utf-8")
+        gains.append(raq.Receiver(name).response().transconductance[0].m_as("S"))
+    assert 'carrier = "1.906 GHz"' in outcome.out and '"35G' in outcome.out
+    cost = f"({20 * math.log10(abs(gains[1] / gains[0])):+.1f} dB)"
+    assert cost.startswith("(-") and cost in outcome.out and cost in outcome.err
+
+
 def test_plugins_lists_package_and_version(cli):
     assert (
         cli("plugins", "--json").json["schemes"][0].items()
@@ -72,6 +85,7 @@ def test_plugins_lists_package_and_version(cli):
     ("arguments", "message"),
     [
         (["rnu"], "Did you mean 'run'"),
+        (["transitions", "Cs", "--near=7 GHz", "--true-carriers"], "add --scenario"),
         (["run", "--trails", "3"], "Did you mean '--trials'"),
         (["run", "--trials", "many"], "whole number"),
         (["run", "dualband"], "dual-band"),
