@@ -101,3 +101,9 @@ def test_saved_figures_have_no_type_3_fonts(tmp_path, ending, truetype):
         written = plots.save(figure, tmp_path / f"figure.{ending}").read_bytes()
         assert matplotlib.rcParams["pdf.fonttype"] == 3
     assert truetype in written and b"/Type3" not in written and b"/FontType 3" not in written
+
+
+def test_a_spectrum_beyond_a_containers_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("raq_qutip.limits.cgroup_headroom", lambda: [10**6])
+    with pytest.raises(raq.InputError, match="1 MB is free"):
+        plots.plot_spectrum("dual-band", detuning=raq.Quantity(np.linspace(-1, 1, 50_000), "MHz"))

@@ -6,7 +6,9 @@ import sys
 import unicodedata
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
+
+from raq_qutip._numerics.progress import compiling_notice, notice
 
 _SPELT = "raq_qutip.spelt"
 _SPELLINGS = {
@@ -70,9 +72,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def say(message: str) -> None:
-    if sys.stderr is not None:
-        with suppress(OSError):  # nobody is listening
-            print("\n".join(map(plain, message.split("\n"))), file=sys.stderr, flush=True)
+    notice("\n".join(map(plain, message.split("\n"))))
 
 
 @contextmanager
@@ -92,7 +92,6 @@ def short_warnings() -> Iterator[list[str]]:
 
 def notice_if_compiling() -> AbstractContextManager[None]:
     from raq_qutip._numerics.jit import on_first_compilation
-    from raq_qutip._numerics.progress import compiling_notice
 
     return on_first_compilation(compiling_notice)
 

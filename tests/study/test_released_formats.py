@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -50,3 +51,22 @@ def test_results_of_the_first_release_open_whole_and_give_their_rates_again(name
     again = rerun(stored)
     assert set(stored.variables) <= set(again.variables)
     assert_allclose(again.spectral_efficiency, stored.spectral_efficiency, rtol=1e-3)
+
+
+def test_a_released_file_is_read_back_unless_its_scenario_is_damaged(tmp_path, released_dipole):
+    path = tmp_path / "study.nc"
+    path.write_bytes((DATA / "format-1.nc").read_bytes())
+    stored = raq.load_results(DATA / "format-1.nc")
+    xr.testing.assert_identical(rerun(stored, out=path), stored)
+    raq.save_results(stored, path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["scenario"] = stored.attrs["scenario"].replace('"2 cm"', '"3 cm"')
+    with pytest.raises(raq.InputError, match="edited"):
+        rerun(stored, out=path)
+
+
+def test_a_file_from_before_a_corrected_table_value_is_another_study(tmp_path):
+    path = tmp_path / "study.nc"
+    path.write_bytes((DATA / "format-1.nc").read_bytes())
+    with pytest.raises(raq.InputError, match="different study"):
+        rerun(path, out=path)

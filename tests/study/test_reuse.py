@@ -2,7 +2,6 @@
 
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -20,7 +19,6 @@ from tests.study.cases import edited
 
 TRIALS = 150
 USERS = {"uplink.users_per_band": [1, 2, 3]}
-RELEASED = Path(__file__).parents[1] / "data" / "format-1.nc"
 
 
 @contextmanager
@@ -181,15 +179,3 @@ def test_a_changed_unit_is_found_but_notes_and_selections_open(tmp_path, lengths
         file["cell_length"].attrs["units"] = "km"
     with pytest.raises(raq.InputError, match="labels or units"):
         raq.load_results(path)
-
-
-def test_a_released_file_is_read_back_unless_its_scenario_is_damaged(tmp_path):
-    path = tmp_path / "study.nc"
-    path.write_bytes(RELEASED.read_bytes())
-    stored = raq.load_results(RELEASED)
-    xr.testing.assert_identical(rerun(stored, out=path), stored)
-    raq.save_results(stored, path)
-    with h5py.File(path, "r+") as file:
-        file.attrs["scenario"] = stored.attrs["scenario"].replace('"2 cm"', '"3 cm"')
-    with pytest.raises(raq.InputError, match="edited"):
-        rerun(stored, out=path)
