@@ -24,7 +24,7 @@ from raq_qutip.plots.canvas import (
 from raq_qutip.plots.curves import colour_scale, draw_curves, plain_log_ticks
 from raq_qutip.plots.styles import Style, marker_spacing, series_style
 from raq_qutip.receiver import Receiver
-from raq_qutip.receiver.arguments import lo_point, one_of
+from raq_qutip.receiver.arguments import Laser, lo_point, one_of
 from raq_qutip.receiver.sensitivity import CEILING
 from raq_qutip.scenario import ScenarioLike
 from raq_qutip.study import summarise
@@ -94,7 +94,7 @@ def plot_spectrum(
     receiver: Receiver | ScenarioLike,
     ax: Axes | None = None,
     *,
-    laser: str = "probe",
+    laser: Laser = "probe",
     detuning: QuantityLike | None = None,
     lo: QuantityLike | None = None,
 ) -> Axes:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -11,16 +11,18 @@ from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.arrays import Axes
 from raq_qutip.errors import InputError, choices_hint
 from raq_qutip.limits import require_memory
-from raq_qutip.units import Quantity, shown, to_si_array
+from raq_qutip.units import Quantity, QuantityLike, shown, to_si_array
 from raq_qutip.units.convert import without_labels
 
 Choice = TypeVar("Choice")
+LOFields: TypeAlias = QuantityLike | None  # peak fields (..., band); None stands for the scenario's
+Laser = Literal["probe", "dressing", "control"]
 
 _STRONGEST_FIELD = 1e9  # V/m; any Rydberg atom is ionised long before
 _LARGEST_OFFSET = 1e16  # Hz or rad/s; beyond the frequency of the light itself
 
 
-def lo_fields(lo: Any, default: Floats) -> Floats:
+def lo_fields(lo: LOFields, default: Floats) -> Floats:
     """LO fields (..., band)."""
     if lo is None:
         return default.copy()
@@ -36,7 +38,7 @@ def lo_fields(lo: Any, default: Floats) -> Floats:
     return np.atleast_1d(fields)
 
 
-def lo_point(lo: Any, default: Floats) -> Floats:
+def lo_point(lo: LOFields, default: Floats) -> Floats:
     """One set of LO fields (band,)."""
     fields = lo_fields(lo, default)
     if fields.ndim > 1:
@@ -47,12 +49,12 @@ def lo_point(lo: Any, default: Floats) -> Floats:
     return fields
 
 
-def offsets(value: Any, kind: str, name: str) -> Floats:
+def offsets(value: QuantityLike, kind: str, name: str) -> Floats:
     """Frequencies or detunings, of either sign and any shape."""
     return _at_most(to_si_array(value, kind, name), _LARGEST_OFFSET, name, "Hz")
 
 
-def sample_times(times: Any) -> Floats:
+def sample_times(times: QuantityLike) -> Floats:
     seconds = to_si_array(times, "time", "times")
     if seconds.ndim != 1 or len(seconds) < 2 or (np.diff(seconds) <= 0).any():
         raise InputError(
@@ -62,7 +64,7 @@ def sample_times(times: Any) -> Floats:
     return seconds
 
 
-def waveforms(lo: Floats, signal: Any, samples: int) -> tuple[Floats, Complexes]:
+def waveforms(lo: Floats, signal: QuantityLike, samples: int) -> tuple[Floats, Complexes]:
     """The LO fields (..., band) and the signals (..., time, band), with the same leading axes."""
     envelope = _signal_envelope(signal, samples, lo.shape[-1])
     try:
@@ -76,13 +78,12 @@ def waveforms(lo: Floats, signal: Any, samples: int) -> tuple[Floats, Complexes]
     return np.broadcast_to(lo, (*shape, lo.shape[-1])), np.broadcast_to(envelope, shape + envelope.shape[-2:])
 
 
-def _signal_envelope(signal: Any, samples: int, bands: int) -> Complexes:
+def _signal_envelope(signal: QuantityLike, samples: int, bands: int) -> Complexes:
     """Complex fields (..., time, band), from those or from constant ones (band,)."""
     layouts: list[Axes] = [(..., "time", "band"), ("time", "band"), ("band",), ()]
     layouts += [("time",)] * (bands == 1)
     signal = without_labels(signal, "field", "signal", *layouts)
-    magnitude: Any = getattr(signal, "magnitude", None)
-    if isinstance(signal, Quantity) and np.iscomplexobj(magnitude):
+    if isinstance(signal, Quantity) and np.iscomplexobj(magnitude := signal.magnitude):
         parts = (type(signal)(part, signal.units) for part in (np.real(magnitude), np.imag(magnitude)))
         real, imaginary = (to_si_array(part, "field", "signal") for part in parts)
         envelope = real + 1j * imaginary
@@ -99,7 +100,7 @@ def _signal_envelope(signal: Any, samples: int, bands: int) -> Complexes:
     return np.broadcast_to(envelope, (*envelope.shape[:-2], samples, bands))
 
 
-def band_weights(band: Any, bands: int) -> Floats:
+def band_weights(band: int | None, bands: int) -> Floats:
     """All the weight on one band, or with None the same on each."""
     if band is None:
         return np.full(bands, 1 / bands)
@@ -110,7 +111,7 @@ def band_weights(band: Any, bands: int) -> Floats:
     return np.eye(bands)[int(band)]
 
 
-def one_of(given: Any, choices: Mapping[str, Choice], name: str) -> Choice:
+def one_of(given: str, choices: Mapping[str, Choice], name: str) -> Choice:
     if not isinstance(given, str) or given not in choices:
         raise InputError(f"{name}: got {shown(given)}. {choices_hint(given, choices)}")
     return choices[given]

@@ -1,35 +1,37 @@
 """The receiver as users meet it: quantities in, quantities out."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import qutip
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.errors import warn
 from raq_qutip.physics import bandwidth, compression, time_domain
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.receiver import arguments, printing, sensitivity, validation
 from raq_qutip.receiver.adapter import TransconductanceAdapter
+from raq_qutip.receiver.arguments import Laser, LOFields
 from raq_qutip.receiver.readout import OperatingPoint, ReadoutChain
 from raq_qutip.receiver.results import Check, LevelDiagram, Link, NoiseBudget, Response, Sensitivity, Spectrum
-from raq_qutip.scenario import Scenario, load_scenario
-from raq_qutip.units import Quantity, format_si, from_si
+from raq_qutip.scenario import Scenario, ScenarioLike, load_scenario
+from raq_qutip.units import Quantity, QuantityLike, format_si, from_si
 
 
 class Receiver:
     """The vapour cells of a scenario, with their lasers and readout.
 
-    ``scenario`` is anything that `load_scenario` takes. In every method ``lo`` holds the peak LO fields,
-    one for each band, as a quantity or as texts. Left out, they are the scenario's. Where a method says
-    (..., band), it takes any number of LO points at once.
+    - ``scenario``: a `Scenario`, a preset's name, a TOML file or a dict.
+
+    The methods take values with their units, as quantities or as texts such as "40 mV/m". Where ``lo`` is
+    left out, the LO fields are the scenario's. The shape (..., band) takes any number of LO points at once.
 
     >>> receiver = Receiver("dual-band")
     >>> receiver.response(["20 mV/m", "20 mV/m"]).transconductance.m_as("mS").round(2)
     array([-1.35, -0.87])
     """
 
-    def __init__(self, scenario: Any) -> None:
+    def __init__(self, scenario: ScenarioLike) -> None:
         self._scenario = load_scenario(scenario)
         self._cell = VapourCell(self._scenario.si)
         self._readout = ReadoutChain(self._scenario.si)
@@ -59,8 +61,10 @@ class Receiver:
             self._adapter_checked = True
         return self._adapter
 
-    def hamiltonian(self, lo: Any = None) -> qutip.Qobj:
+    def hamiltonian(self, lo: LOFields = None) -> qutip.Qobj:
         """H/ħ in rad/s, in the rotating frame, of an atom at rest at the cell's entrance.
+
+        - ``lo``: peak LO fields (band,), in a unit such as mV/m.
 
         >>> Receiver("dual-band").hamiltonian().shape
         (5, 5)
@@ -75,8 +79,10 @@ class Receiver:
         """
         return [operator.copy() for operator in self._cell.vapour.model.collapse]
 
-    def steady_state(self, lo: Any = None) -> qutip.Qobj:
+    def steady_state(self, lo: LOFields = None) -> qutip.Qobj:
         """ρ at the cell's entrance, averaged over velocity if ``cell.doppler`` is on.
+
+        - ``lo``: peak LO fields (band,), in a unit such as mV/m.
 
         >>> receiver = Receiver("dual-band")
         >>> by_qutip = qutip.steadystate(receiver.hamiltonian(), receiver.collapse_operators())
@@ -85,8 +91,10 @@ class Receiver:
         """
         return qutip.Qobj(self._cell.vapour.state(self._cell.tree.parameters(self._point(lo)[None]))[0])
 
-    def response(self, lo: Any = None) -> Response:
-        """Transmission, photocurrent, gains and noise temperatures at LO fields (..., band).
+    def response(self, lo: LOFields = None) -> Response:
+        """Transmission, photocurrent, gains and noise temperatures, for slow and weak signals.
+
+        - ``lo``: peak LO fields (..., band), in a unit such as mV/m.
 
         >>> Receiver("dual-band").response().noise_temperature.m_as("K").round(-1)
         array([5170.,  520.])
@@ -105,13 +113,15 @@ class Receiver:
             noise_temperature=Quantity(sensitivity.noise_temperature(readout, point, noise), "K"),
         )
 
-    def link(self, lo: Any = None, frequency: Any = None) -> Link:
-        """The gains and the noise covariance of the linear model, at LO fields (..., band).
+    def link(self, lo: LOFields = None, frequency: QuantityLike | None = None) -> Link:
+        """The gains and the noise covariance of the linear model.
 
-        Unlike `response`, they include the IF roll-off if ``readout.if_rolloff`` is on. With ``frequency``,
-        they are those at that IF above the LO: the gains are complex, the blackbody noise comes from both
-        sidebands, and the covariance is that of a whole bandwidth with this density. The axes of
-        ``frequency`` follow those of the LO points.
+        - ``lo``: peak LO fields (..., band), in a unit such as mV/m.
+        - ``frequency``: IFs above the LO, in a unit such as kHz. Their axes follow those of the LO points.
+
+        At an IF the gains are complex, the blackbody noise comes from both sidebands, and the covariance is
+        that of a whole bandwidth with this density. With no ``frequency``, the gains are those of the rates:
+        unlike `response`, they include the IF roll-off if ``readout.if_rolloff`` is on.
 
         >>> Receiver("dual-band").link().gain.round(-3)
         array([-148000., -468000.])
@@ -124,7 +134,7 @@ class Receiver:
         shape = (*fields.shape[:-1], *hertz.shape)
         arguments.require_room((*shape, len(elements), len(elements)), "lo")
         self._operating_point(fields)
-        gain: Any
+        gain: Floats | Complexes
         if frequency is None:
             gain, electronic = self._adapter.exact(fields)
             blackbody = gain**2
@@ -136,11 +146,13 @@ class Receiver:
         covariance[..., elements, elements] += electronic[..., None]
         return Link(gain, covariance)
 
-    def frequency_response(self, frequency: Any, lo: Any = None) -> Any:
-        """g(δ), a complex quantity in S of shape (..., frequency, band), at LO fields (..., band).
+    def frequency_response(self, frequency: QuantityLike, lo: LOFields = None) -> Quantity:
+        """g(δ), a complex quantity in S of shape (..., frequency, band).
 
-        A weak signal of amplitude E, at ``frequency`` = δ/2π above the LO, gives the photocurrent
-        Re[L·g(δ)·E·exp(iδt)]. A negative frequency is the lower sideband.
+        A weak signal of amplitude E, δ above the LO, gives the photocurrent Re[L·g(δ)·E·exp(iδt)].
+
+        - ``frequency``: δ/2π (frequency,), in a unit such as kHz. A negative one is the lower sideband.
+        - ``lo``: peak LO fields (..., band), in a unit such as mV/m.
 
         >>> Receiver("dual-band").frequency_response(["100 kHz"]).m_as("mS").round(2)
         array([[-0.46+0.33j, -0.32+0.23j]])
@@ -153,11 +165,13 @@ class Receiver:
         response = self._readout.transconductance(steady, self._cell.sideband_response(fields, hertz.ravel()))
         return Quantity(response.reshape(shape), "S")
 
-    def bandwidth(self, lo: Any = None, sideband: str = "upper") -> Any:
+    def bandwidth(self, lo: LOFields = None, sideband: Literal["upper", "lower"] = "upper") -> Quantity:
         """The 3 dB bandwidth (band,): the lowest offset from the LO at which |g(δ)| is |g(0)|/√2.
 
-        ``sideband`` is "upper" or "lower". A warning follows if the IF band reaches further, unless
-        ``readout.if_rolloff`` or ``readout.distortion`` takes that into the rates.
+        - ``lo``: peak LO fields (band,), in a unit such as mV/m.
+        - ``sideband``: "upper" or "lower".
+
+        It warns if the IF band reaches further, unless ``readout.if_rolloff`` or ``distortion`` is on.
 
         >>> Receiver("dual-band").bandwidth().m_as("kHz").round(-1)
         array([140., 140.])
@@ -180,8 +194,10 @@ class Receiver:
             )
         return Quantity(widths, "Hz")
 
-    def rise_time(self, lo: Any = None) -> Any:
+    def rise_time(self, lo: LOFields = None) -> Quantity:
         """The time (band,) from 10 % to 90 % of the photocurrent's change after a small step in a field.
+
+        - ``lo``: peak LO fields (band,), in a unit such as mV/m.
 
         >>> Receiver("dual-band").rise_time().m_as("us").round(1)
         array([2.5, 2.4])
@@ -191,10 +207,12 @@ class Receiver:
         self._operating_point(fields)
         return Quantity(bandwidth.rise_time(self._cell, fields), "s")
 
-    def compression_field(self, lo: Any = None) -> Any:
+    def compression_field(self, lo: LOFields = None) -> Quantity:
         """The peak signal field (band,) at which a slow beat first strays 1 dB from the linear model.
 
         The gain may fall or rise by that much; either ends the linear range. The other bands carry no signal.
+
+        - ``lo``: peak LO fields (band,), in a unit such as mV/m.
 
         >>> bool((Receiver("dual-band").compression_field() < Quantity(40, "mV/m")).all())
         True
@@ -204,13 +222,13 @@ class Receiver:
         self._operating_point(fields)
         return Quantity(compression.compression_field(self._cell, fields), "V/m")
 
-    def time_response(self, times: Any, signal: Any, lo: Any = None) -> Any:
+    def time_response(self, times: QuantityLike, signal: QuantityLike, lo: LOFields = None) -> Quantity:
         """The photocurrent (..., time) under signals of any strength, by the full master equation.
 
-        ``times`` (time,) rise. ``signal`` holds each band's complex envelope beside its LO, as fields
-        (..., time, band) that a cubic spline joins, or as constant fields (band,). A tone δ above the LO is
-        E·exp(iδt). ``lo`` (..., band) is broadcast against the waveforms. The atoms start in the steady state
-        of the LO alone.
+        - ``times``: rising times (time,), in a unit such as µs. The atoms start in the LO's steady state.
+        - ``signal``: each band's complex envelope beside its LO, in a unit such as mV/m: (..., time, band),
+          joined by a cubic spline, or constant (band,). A tone δ above the LO is E·exp(iδt).
+        - ``lo``: peak LO fields (..., band), which are broadcast against the waveforms.
 
         >>> current = Receiver("dual-band").time_response(["0 us", "2 us"], ["5 mV/m", "0 mV/m"])
         >>> bool(current[1] < current[0])
@@ -223,8 +241,10 @@ class Receiver:
         light = time_domain.transmission(self._cell, *flat).reshape(envelope.shape[:-1])
         return Quantity(self._readout.clear_photocurrent * light, "A")
 
-    def noise_budget(self, lo: Any = None) -> NoiseBudget:
+    def noise_budget(self, lo: LOFields = None) -> NoiseBudget:
         """One cell's noise by source, for slow signals.
+
+        - ``lo``: peak LO fields (band,), in a unit such as mV/m.
 
         >>> Receiver("dual-band").noise_budget().temperature.sum(axis=0).m_as("K").round(-1)
         array([5170.,  520.])
@@ -240,8 +260,10 @@ class Receiver:
             temperature=Quantity(sensitivity.noise_temperature(readout, point, variances), "K"),
         )
 
-    def sensitivity(self, lo: Any = None) -> Sensitivity:
-        """One cell's sensitivity in V/m/√Hz at LO fields (..., band), beside its two physical limits.
+    def sensitivity(self, lo: LOFields = None) -> Sensitivity:
+        """One cell's sensitivity in V/m/√Hz, beside its two physical limits.
+
+        - ``lo``: peak LO fields (..., band), in a unit such as mV/m.
 
         >>> Receiver("dual-band").sensitivity().field.m_as("nV/cm/Hz**0.5").round()
         array([6., 9.])
@@ -257,10 +279,10 @@ class Receiver:
         total, blackbody, projection = (Quantity(values, "V/m/Hz**0.5") for values in (field, *limits))
         return Sensitivity(total, blackbody, projection, atoms)
 
-    def best_lo(self, band: int | None = None) -> Any:
+    def best_lo(self, band: int | None = None) -> Quantity:
         """The LO fields (band,), within their bounds, at which ``band`` is most sensitive.
 
-        With None, they give the best geometric mean over all bands. The search is numerical.
+        - ``band``: a band's index from 0, or None for the best geometric mean over all bands.
 
         >>> receiver = Receiver("dual-band")
         >>> bool(receiver.sensitivity(receiver.best_lo(0)).field[0] < receiver.sensitivity().field[0])
@@ -273,11 +295,12 @@ class Receiver:
         self._operating_point(fields)
         return Quantity(fields, "V/m")
 
-    def spectrum(self, detuning: Any, laser: str = "probe", lo: Any = None) -> Spectrum:
-        """Transmission against the detuning of one laser, at LO fields (..., band).
+    def spectrum(self, detuning: QuantityLike, laser: Laser = "probe", lo: LOFields = None) -> Spectrum:
+        """Transmission against the detuning of one laser.
 
-        ``laser`` is "probe", "dressing" or "control", and ``detuning`` takes the place of the scenario's.
-        Zero fields give the EIT line; an LO splits it.
+        - ``detuning``: Δ/2π (detuning,), in a unit such as MHz. It takes the place of the scenario's.
+        - ``laser``: "probe", "dressing" or "control".
+        - ``lo``: peak LO fields (..., band). Zero fields give the EIT line; an LO splits it.
 
         >>> eit = Receiver("dual-band").spectrum(["0 MHz", "1 MHz"], "control", ["0 V/m", "0 V/m"])
         >>> bool(eit.transmission[0] > eit.transmission[1])
@@ -293,8 +316,10 @@ class Receiver:
         transmission = np.exp(log_transmission.value)
         return Spectrum(laser, from_si(detunings, "angular"), transmission, coherence[()])
 
-    def level_diagram(self, lo: Any = None) -> LevelDiagram:
+    def level_diagram(self, lo: LOFields = None) -> LevelDiagram:
         """The levels and the fields between them.
+
+        - ``lo``: peak LO fields (band,), in a unit such as mV/m.
 
         >>> round(Receiver("dual-band").level_diagram().couplings[2].rabi.m_as("MHz"), 2)
         0.74
@@ -310,10 +335,10 @@ class Receiver:
         self._cell.si.require_bands("validate")
         return validation.validate(self._cell)
 
-    def _fields(self, lo: Any) -> Floats:
+    def _fields(self, lo: LOFields) -> Floats:
         return arguments.lo_fields(lo, self._cell.lo)
 
-    def _point(self, lo: Any) -> Floats:
+    def _point(self, lo: LOFields) -> Floats:
         return arguments.lo_point(lo, self._cell.lo)
 
     def _operating_point(self, fields: Floats) -> OperatingPoint:

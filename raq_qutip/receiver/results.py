@@ -2,13 +2,12 @@
 
 import html
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from raq_qutip._numerics.aliases import Floats
-
-AnyQuantity = Any  # pint's Quantity, whose type parameters differ from release to release
+from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip.units import Quantity
 
 
 class _Record:
@@ -31,7 +30,7 @@ def html_table(title: str, lines: list[tuple[str, str]]) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'  # a user's dollar signs stay text
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, str):
         return value
     array = np.asarray(getattr(value, "magnitude", value))
@@ -50,19 +49,19 @@ class Response(_Record):
     0.0167
     """
 
-    lo: AnyQuantity
+    lo: Quantity
     """The LO fields (..., band)."""
-    coherence: Any
+    coherence: Complexes
     """ρ21 = <2|ρ|1> (...) at the cell's entrance, complex. Absorption has Im ρ21 < 0."""
-    transmission: Any
+    transmission: Floats
     """The share of the probe's power that leaves the cell (...)."""
-    photocurrent: AnyQuantity
+    photocurrent: Quantity
     """I = η·e·P0·T/(h·f_p) (...)."""
-    transconductance: AnyQuantity
+    transconductance: Quantity
     """g_m = (1/L)·∂I/∂E_m (..., band), with its sign."""
-    jacobian: AnyQuantity
+    jacobian: Quantity
     """J_mn = ∂g_m/∂E_n (..., band, band)."""
-    noise_temperature: AnyQuantity
+    noise_temperature: Quantity
     """All the noise of one cell, referred to each band's input: C_tot[0, 0]/((g·C_sig)²·k·BW)."""
 
 
@@ -76,8 +75,8 @@ class Link(_Record):
     ((2,), (5, 5))
     """
 
-    gain: Floats
-    """g·C_sig (..., band), in 1/√W."""
+    gain: Floats | Complexes
+    """g·C_sig (..., band), in 1/√W. It is complex at an IF."""
     noise_covariance: Floats
     """C_tot (..., element, element), the covariance of w over the full bandwidth. It has no unit."""
 
@@ -94,11 +93,11 @@ class NoiseBudget(_Record):
 
     sources: tuple[str, ...]
     """Each band's blackbody field, then shot, laser intensity, bias resistor and the amplifier's two."""
-    current_density: AnyQuantity
+    current_density: Quantity
     """The single-sided noise current (source,) at the amplifier's input, in A/√Hz. These add in squares."""
     share: Floats
     """Each source's share (source,) of the noise power."""
-    temperature: AnyQuantity
+    temperature: Quantity
     """Each source's part (source, band) of each band's noise temperature."""
 
     def _lines(self) -> list[tuple[str, str]]:
@@ -119,11 +118,11 @@ class Sensitivity(_Record):
     True
     """
 
-    field: AnyQuantity
+    field: Quantity
     """With all of the receiver's noise: √(8π·η0·k·T_noise)/λ."""
-    blackbody_limit: AnyQuantity
+    blackbody_limit: Quantity
     """With the band's own blackbody noise alone, image included."""
-    projection_limit: AnyQuantity
+    projection_limit: Quantity
     """ħ/(μ·√(N·T2)), for N Rydberg atoms whose RF coherence lasts T2. It is no part of ``field``."""
     rydberg_atoms: Floats
     """That N (...)."""
@@ -139,12 +138,12 @@ class Spectrum(_Record):
     """
 
     laser: str
-    """Which laser is scanned: "probe" or "control"."""
-    detuning: AnyQuantity
+    """Which laser is scanned: "probe", "dressing" or "control"."""
+    detuning: Quantity
     """Its detuning Δ/2π (detuning,)."""
     transmission: Floats
     """(..., detuning), for LO fields of shape (..., band)."""
-    coherence: Any
+    coherence: Complexes
     """ρ21 at the cell's entrance, of the same shape."""
 
 
@@ -152,8 +151,8 @@ class Level(NamedTuple):
     """A level. Its energy over h, above the ground level, follows from the fields' frequencies."""
 
     name: str
-    energy: AnyQuantity
-    decay: AnyQuantity  # γ/2π
+    energy: Quantity
+    decay: Quantity  # γ/2π
 
 
 class Coupling(NamedTuple):
@@ -162,11 +161,11 @@ class Coupling(NamedTuple):
     name: str
     lower: int
     upper: int
-    frequency: AnyQuantity
-    wavelength: AnyQuantity
-    dipole: AnyQuantity
-    rabi: AnyQuantity  # Ω/2π
-    detuning: AnyQuantity  # Δ/2π
+    frequency: Quantity
+    wavelength: Quantity
+    dipole: Quantity
+    rabi: Quantity  # Ω/2π
+    detuning: Quantity  # Δ/2π
 
 
 @dataclass(frozen=True, eq=False, repr=False)
