@@ -107,3 +107,12 @@ def test_a_spectrum_beyond_a_containers_memory_is_refused(monkeypatch):
     monkeypatch.setattr("raq_qutip.limits.cgroup_headroom", lambda: [10**6])
     with pytest.raises(raq.InputError, match="1 MB is free"):
         plots.plot_spectrum("dual-band", detuning=raq.Quantity(np.linspace(-1, 1, 50_000), "MHz"))
+
+
+def test_histograms_that_share_an_axis_are_not_cut_off(study):
+    panels = Figure().subplots(1, 2, sharey=True)
+    for ax, bins in zip(panels, (1, 30), strict=True):
+        plots.plot_histogram(study.sel(uplink_power=10), ax, bins=bins)
+    panels[0].figure.draw_without_rendering()
+    bottom, top = panels[0].get_ylim()
+    assert bottom == 0 and top > max(line.get_ydata().max() for line in panels[1].lines)

@@ -264,6 +264,6 @@ def plot_histogram(
         ax.plot(centres, share / width, **(style if bins > 1 else style | {"markevery": None}))
         low, high = _wilson(share, trials)
         ax.fill_between(centres, low / width, high / width, color=style["color"], alpha=0.15, linewidth=0)
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(bottom=0, auto=True)  # another histogram may share this axis
     unit = str(array.attrs["units"])
     return _finished(ax, array, with_unit("probability density", "" if unit in ("", "1") else f"per {unit}"))
