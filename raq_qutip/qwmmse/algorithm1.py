@@ -24,6 +24,7 @@ from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, 
 from raq_qutip.qwmmse.interrupts import rounds_between_checks
 from raq_qutip.qwmmse.problem import Batch, GainCall, Layout, Progress, make_gain_call, make_progress, record
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive, trace_product, weigh
+from raq_qutip.qwmmse.subspace import is_large, whitened
 
 _MULTIPLIER_STEPS = 40
 _BACKTRACKS = 40
@@ -230,6 +231,7 @@ def run_algorithm1(
     batch: Batch, seed: int, first_trial: int, tolerance: float, max_iterations: int, keep_history: bool
 ) -> tuple[Complexes, Floats, Progress]:
     """Precoders in units of √(power limit), LO fields, and how the search went."""
+    given, batch = batch, whitened(batch) if is_large(batch) else batch
     trials, users, elements, antennas = batch.channels.shape
     front_end, members, streams = batch.front_end, len(batch.layout.user), batch.streams
     bands, tuning = len(front_end.gain), front_end.tuning
@@ -258,4 +260,6 @@ def run_algorithm1(
     state = make_reception(batch, streams)
     limits = tolerance, max_iterations, rounds_between_checks(batch)
     _iterate(state, work, batch.layout, gains, batch.channels, precoder, log_lo, progress, *limits)
-    return precoder, batch.lo_from_log(log_lo), progress
+    if given is not batch:
+        progress.history[..., 1:] *= given.front_end.gain
+    return precoder, given.lo_from_log(log_lo), progress

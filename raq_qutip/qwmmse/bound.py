@@ -5,9 +5,11 @@ import numpy as np
 from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.errors import InputError
 from raq_qutip.qwmmse.accelerated.local_search import Searches, local_search, make_searches
+from raq_qutip.qwmmse.accelerated.method import shortlist
 from raq_qutip.qwmmse.interrupts import in_blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
-from raq_qutip.qwmmse.rates import check_precision, log_det_rate
+from raq_qutip.qwmmse.rates import check_precision, in_subspace, log_det_rate
+from raq_qutip.qwmmse.subspace import is_large, whitened
 
 _TOLERANCE = 1e-9
 _MAX_ITERATIONS = 2000
@@ -26,14 +28,14 @@ def search_capacity(batch: Batch, further_lo: Floats | None = None) -> Searches:
     no false maximum in the precoders either.
     """
     _require_equal_weights(batch.layout)
-    trials, antennas = np.arange(len(batch.channels)), batch.channels.shape[3]
-    starts = list(batch.front_end.log_lo_starts)
+    batch, antennas = whitened(batch), batch.channels.shape[3]
+    start, trials = shortlist(batch)
+    log_lo = batch.front_end.log_lo_starts[start]
     if further_lo is not None and batch.front_end.tuning is not None:
-        starts.append(np.log(further_lo))
-
-    searches = make_searches(batch, np.tile(trials, len(starts)), antennas, None)
-    for log_lo, start in zip(np.split(searches.log_lo, len(starts)), starts, strict=True):
-        log_lo[:] = start
+        trials = np.append(trials, np.arange(len(batch.channels)))
+        log_lo = np.vstack([log_lo, np.log(further_lo)])
+    searches = make_searches(batch, trials, antennas, None)
+    searches.log_lo[:] = log_lo
     searches.precoder[:, batch.layout.user] = np.eye(antennas) / np.sqrt(antennas)
     searches.active[:, batch.layout.user] = antennas
     local_search(batch, searches, _TOLERANCE, _MAX_ITERATIONS, successive=True)
@@ -43,6 +45,8 @@ def search_capacity(batch: Batch, further_lo: Floats | None = None) -> Searches:
 def successive_rates(batch: Batch, precoder: Complexes, response: Floats) -> Floats:
     """Rates (trial, user) in bit/s/Hz when each slice's users are decoded in order and then subtracted."""
     check_precision(batch, response)
+    if is_large(batch):
+        batch, response = in_subspace(batch, response)[0], np.ones_like(response)
     return in_blocks(_successive_rates, batch, precoder, response)
 
 

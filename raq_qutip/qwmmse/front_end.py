@@ -4,18 +4,25 @@ A response (..., band + 1) is the bands' gains c = g·C_sig, followed by the ele
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import solve_triangular
 
 from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip._numerics.gain_kernel import GainKernel
 from raq_qutip.arrays import chosen, frozen, plain_array
 from raq_qutip.errors import InputError
 from raq_qutip.qwmmse.lo_starts import promising_log_lo
+
+_KEPT_BYTES = 64e6  # of whitening matrices
+NO_NOISE_MESSAGE = (
+    "The receiver has no noise at all, and so no defined rate. Give it some: an ambient_temperature "
+    "above 0 K, or readout.current_noise."
+)
 
 
 class Adapter(Protocol):
@@ -37,18 +44,51 @@ class Noise:
 
     electronic: float  # σe² at the front end's own LO fields
     terms: Complexes  # (term, element, element)
+    _whitenings: dict[bytes, NDArray] = field(default_factory=dict, init=False, repr=False)
+
+    def __reduce__(self) -> tuple:
+        return Noise, (self.electronic, self.terms)
+
+    def __post_init__(self) -> None:
+        self.terms.flags.writeable = False  # the kernels are compiled for that
 
     def coefficients(self, response: Floats) -> Floats:
         return np.concatenate([response[..., -1:], response[..., : len(self.terms) - 1] ** 2], axis=-1)
 
-    def covariance(self, response: Floats) -> Complexes:
+    def _sum(self, response: Floats, terms: NDArray) -> NDArray:
         # Not a matrix product: BLAS rounds a row differently among different numbers of rows.
         coefficients = np.moveaxis(self.coefficients(response), -1, 0)[..., None, None]
-        return np.asarray(sum(map(np.multiply, coefficients, self.terms)))
+        return np.asarray(sum(map(np.multiply, coefficients, terms)))
+
+    def covariance(self, response: Floats) -> Complexes:
+        return self._sum(response, self.terms)
+
+    def factor(self, response: Floats) -> NDArray:
+        """L, with L·Lᴴ = C."""
+        try:
+            return np.linalg.cholesky(self._sum(response, self.narrowest_terms))
+        except np.linalg.LinAlgError:
+            raise InputError(NO_NOISE_MESSAGE) from None
+
+    def whitening(self, response: Floats) -> NDArray:
+        """L⁻¹. It is kept, so this is for the few responses that many trials share."""
+        key = response.tobytes()
+        if key not in self._whitenings:
+            factor = self.factor(response)
+            inverse = solve_triangular(factor, np.eye(len(factor)), lower=True, check_finite=False)
+            if len(self._whitenings) * inverse.nbytes > _KEPT_BYTES:
+                return np.ascontiguousarray(inverse)
+            self._whitenings[key] = np.ascontiguousarray(inverse)
+        return self._whitenings[key]
+
+    @cached_property
+    def narrowest_terms(self) -> NDArray:
+        """The terms as real numbers if they are real, which saves up to three quarters of the work."""
+        return self.terms if self.terms.imag.any() else self.terms.real.copy()
 
     @cached_property
     def least_eigenvalues(self) -> Floats:
-        return np.linalg.eigvalsh(self.terms)[:, 0].clip(min=0)
+        return np.linalg.eigvalsh(self.narrowest_terms)[:, 0].clip(min=0)
 
 
 _NO_NOISE = Noise(0.0, np.ones((1, 1, 1), complex))
@@ -73,6 +113,10 @@ class Tuning:
             return response[..., :-1] ** 2 / np.where(noise > 0, noise, np.inf)[..., None]
 
         return promising_log_lo(sensitivity, np.log(self.lo_min), np.log(self.lo_max))
+
+    @cached_property
+    def start_responses(self) -> Floats:
+        return self.adapter.search_kernel(self.log_lo_starts)[..., 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,12 +160,13 @@ class FrontEnd:
                 f"but got the shapes {gains.shape} and {noise.shape}."
             )
         skew = np.abs(noise - noise.conj().T).max()
-        if skew > 1e-10 * np.abs(noise).max() or np.linalg.eigvalsh(noise)[0] <= 0:
+        model = Noise(1.0, noise[None].copy())
+        if skew > 1e-10 * np.abs(noise).max() or model.least_eigenvalues[0] <= 0:
             raise InputError("noise_covariance: expected a Hermitian, positive definite matrix.")
         fields = np.full(len(gains), np.nan) if lo is None else plain_array(lo, "lo", ("band",), unit="V/m")
         if fields.shape != gains.shape:
             raise InputError(f"lo: expected the shape (band) = {gains.shape}, but got {fields.shape}.")
-        return cls(gains, fields, Noise(1.0, frozen(noise[None])))
+        return cls(gains, fields, model)
 
     @classmethod
     def tunable(cls, adapter: Adapter, free_bands: Sequence[int] | None = None) -> "FrontEnd":
@@ -141,7 +186,7 @@ class FrontEnd:
             bands, bands if free_bands is None else chosen(free_bands, len(gain), "free_bands", "band")
         )
         low, high = (frozen(np.where(free, bound, adapter.lo)) for bound in (adapter.lo_min, adapter.lo_max))
-        noise = Noise(float(electronic_noise), frozen(terms))
+        noise = Noise(float(electronic_noise), terms)
         return cls(gain, adapter.lo, noise, Tuning(low, high, adapter, noise))
 
     def at(self, lo: ArrayLike) -> "FrontEnd":

@@ -224,6 +224,6 @@ def make_batch(channels: ArrayLike, problem: Problem) -> Batch:
         np.sqrt(power[members]),
         starts,
         shares,
-        front_end.noise.terms.copy(),  # the kernels are compiled for writeable arrays
+        front_end.noise.terms,
     )
     return Batch(array.reshape(trials, -1, elements, antennas), front_end, layout, streams, power, weights)

@@ -6,9 +6,11 @@ from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip._numerics.jit import kernel
 from raq_qutip._numerics.simd import LANES
 from raq_qutip.errors import InputError, warn
+from raq_qutip.qwmmse.front_end import NO_NOISE_MESSAGE
 from raq_qutip.qwmmse.interrupts import blocks, in_blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive
+from raq_qutip.qwmmse.subspace import is_large, project, with_channels, with_gains
 
 # A stream's error is 1 minus a number near 1, so it is wrong by about SNR·2⁻⁵³ of itself.
 DOUBTFUL_SNR = 1e12
@@ -60,10 +62,7 @@ def check_precision(batch: Batch, response: Floats) -> None:
     """Warn of, or refuse, a signal-to-noise ratio that double precision cannot hold."""
     least_noise = batch.front_end.noise.coefficients(response) @ batch.front_end.noise.least_eigenvalues
     if not least_noise.all():
-        raise InputError(
-            "The receiver has no noise at all, and so no defined rate. Give it some: an ambient_temperature "
-            "above 0 K, or readout.current_noise."
-        )
+        raise InputError(NO_NOISE_MESSAGE)
     snr = np.max(_strongest_slice(batch.layout, batch.channels, response) / least_noise)
     advice = "Lower the transmit power (uplink.power), or check that the channels include path loss."
     if not snr < IMPOSSIBLE_SNR:
@@ -83,6 +82,28 @@ def lmmse_rates(
 ) -> tuple[Floats, Complexes | None]:
     """Rates (trial, user) in bit/s/Hz and the combiners, for precoders in units of √(power limit)."""
     check_precision(batch, response)
+    if not is_large(batch):
+        return _lmmse_rates(batch, precoder, response, keep_combiner)
+    small, basis = in_subspace(batch, response, keep_combiner)
+    rate, combiner = _lmmse_rates(small, precoder, np.ones_like(response), keep_combiner)
+    if combiner is None:
+        return rate, None
+    layout, lifted = batch.layout, np.zeros((*batch.channels.shape[:3], precoder.shape[-1]), complex)
+    for part, users in enumerate(np.split(layout.user, layout.slice_start[1:-1])):
+        lifted[:, users] = basis[:, None, :, part] @ combiner[:, users]
+    return rate, lifted
+
+
+def in_subspace(batch: Batch, response: Floats, with_basis: bool = False) -> tuple[Batch, Complexes]:
+    """The white batch of a large array at the responses (trial, band + 1), and its `Projection.basis`."""
+    response = batch.front_end.response if batch.front_end.tuning is None else response
+    channels, basis = project(batch, np.arange(len(batch.channels)), response, with_basis=with_basis)
+    return with_channels(batch, with_gains(channels, response)), basis
+
+
+def _lmmse_rates(
+    batch: Batch, precoder: Complexes, response: Floats, keep_combiner: bool
+) -> tuple[Floats, Complexes | None]:
     trials, users, elements, _ = batch.channels.shape
     streams = precoder.shape[-1]
     while streams > 1 and not precoder[..., streams - 1].any():
@@ -119,12 +140,12 @@ def _combiner_rates(batch: Batch, precoder: Complexes, response: Floats, combine
         scale = response[:, layout.band[members]] * layout.amplitude[members]
         signals = scale[..., None, None] * (batch.channels[:, users] @ precoder[:, users])
         for position, user in enumerate(users):
-            project = basis[:, user].conj().mT
-            projected = project[:, None] @ signals
+            projector = basis[:, user].conj().mT
+            projected = projector[:, None] @ signals
             others = np.delete(projected, position, axis=1)
-            unused = np.eye(project.shape[1]) * ~spanned[:, user, None]
+            unused = np.eye(projector.shape[1]) * ~spanned[:, user, None]
             disturbance = (
-                share * project @ noise @ basis[:, user] + (others @ others.conj().mT).sum(1) + unused
+                share * projector @ noise @ basis[:, user] + (others @ others.conj().mT).sum(1) + unused
             )
             rate[:, user] = log_det_rate(projected[:, position], disturbance)
     return rate

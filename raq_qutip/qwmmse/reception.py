@@ -77,22 +77,12 @@ def load_lane(
 @subroutine
 def add_noise(matrix: Array, terms: Complexes, response: Array, share: float) -> None:
     """Add β·C, a slice's share of the noise of eq. (13), to the lower triangle."""
-    for term in range(len(terms)):
+    for term in range(terms.shape[0]):
         coefficient = response[term - 1] * response[term - 1] if term else response[response.shape[0] - 1]
         coefficient *= share
         for i in range(matrix.shape[0]):
             for j in range(i + 1):
                 matrix[i, j] = madd(matrix[i, j], coefficient, terms[term, i, j])
-
-
-@subroutine
-def factor_noise(matrix: Array, terms: Complexes, response: Array, share: float) -> None:
-    """The Cholesky factor of a slice's noise covariance."""
-    for i in range(matrix.shape[0]):
-        for j in range(i + 1):
-            matrix[i, j] = 0.0
-    add_noise(matrix, terms, response, share)
-    cholesky(matrix)
 
 
 @subroutine

@@ -5,6 +5,8 @@ Q = c²·Hᴴ·R⁻¹·H, and updates R⁻¹ by rank one (Sherman and Morrison).
 that order is kept, since the last streams may cost more than they add. An interference-aware order subtracts
 each candidate's interference cost to the earlier streams. That is too cautious where users can steer away
 from each other, and right where they cannot: with one antenna, or on a line of sight.
+
+The channels come whitened, with their gains c in them.
 """
 
 from typing import NamedTuple
@@ -30,8 +32,6 @@ from raq_qutip._numerics.simd import (
 from raq_qutip._numerics.simd_algebra import (
     TINY,
     copy_scaled,
-    invert,
-    multiply,
     multiply_hermitian,
     real_inner,
     real_trace,
@@ -40,7 +40,7 @@ from raq_qutip._numerics.simd_algebra import (
 from raq_qutip._numerics.simd_arrays import Array, adjoint, complexes, reals
 from raq_qutip.qwmmse.interrupts import blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
-from raq_qutip.qwmmse.reception import factor_noise, load_channels
+from raq_qutip.qwmmse.reception import load_channels
 
 # The estimate leaves out what adjusting the directions will gain, which is more with more streams. So the
 # order goes on until it has fallen this far below the best prefix.
@@ -58,19 +58,14 @@ class StreamOrder(NamedTuple):
 
 class _Work(NamedTuple):
     channel: Array  # (member, element, antenna)
-    response: Array
-    factor: Array  # (element, element)
     inverse: Array  # (element, element): R⁻¹
-    solved: Array  # (element, antenna)
-    sinr_matrix: Array  # (member, antenna, antenna): gain²·Hᴴ·R⁻¹·H
+    sinr_matrix: Array  # (member, antenna, antenna): Q
     direction: Array  # (member, antenna): near the top eigenvector of sinr_matrix
     image: Array  # (antenna)
     count: Array  # (member): streams so far
     saturation: Array  # (member): Σ SINR/(1 + SINR), what those streams lose for each e-fold of power
     signal: Array  # (element): the new stream as it arrives
-    cross_gain: (
-        Array  # (member, stream so far, antenna): gain·Hᴴ·combiner, by which the member would disturb it
-    )
+    cross_gain: Array  # (member, stream so far, antenna): Hᴴ·combiner, by which the member disturbs it
     leak: Array  # (stream so far): of the new stream into that one's combiner, times its own error
     # For each stream so far: R⁻¹·signal, its mean squared error, its member, its weight,
     # and the power that it has in R and the power that it is left with by later streams of its user.
@@ -143,7 +138,7 @@ def _switch_on(work: _Work, layout: Layout, step: int, lane: int, member: int) -
         work.count[member, lane] += 1.0
         work.weight[step, lane] = layout.weight[member]
         work.first_power[step, lane] = work.power[step, lane] = 1.0 / work.count[member, lane]
-        amplitude = work.response[layout.band[member], lane] * np.sqrt(work.power[step, lane])
+        amplitude = np.sqrt(work.power[step, lane])
     for n in range(work.signal.shape[0]):
         total = 0j
         for t in range(work.image.shape[0] if member >= 0 else 0):
@@ -152,9 +147,9 @@ def _switch_on(work: _Work, layout: Layout, step: int, lane: int, member: int) -
 
 
 @subroutine
-def _absorb(work: _Work, layout: Layout, step: int, first: int, last: int, aware: bool) -> Real:
+def _absorb(work: _Work, step: int, first: int, last: int, aware: bool) -> Real:
     """Add the new stream to R and to all that follows from it. Returns the estimated Σ weight·rate."""
-    elements, antennas = work.solved.shape
+    elements, antennas = work.channel.shape[1:]
     combiner, sinr = work.combiner[step], splat(0.0)
     for i in range(elements):
         total = splat(0j)
@@ -184,12 +179,11 @@ def _absorb(work: _Work, layout: Layout, step: int, first: int, last: int, aware
             value, work.weight[earlier], log1p((1.0 - mse) * power / (mse * work.first_power[earlier]))
         )
     for member in range(first, last):
-        gain = work.response[layout.band[member]]
         for t in range(antennas):
             total = splat(0j)
             for n in range(elements):
                 total = madd(total, conj(work.channel[member, n, t]), combiner[n])
-            work.image[t] = total * gain
+            work.image[t] = total
         for i in range(antennas):
             scaled = -work.image[i] * error
             for j in range(antennas):
@@ -214,7 +208,6 @@ def _order_all(
     layout: Layout,
     channels: Complexes,
     trials: Integers,
-    response: Floats,
     streams: int,
     aware: bool,
     order: StreamOrder,
@@ -223,17 +216,15 @@ def _order_all(
         filled, narrowness = min(LANES, len(trials) - start), splat(0.0)
         for lane in range(LANES):
             load_channels(work.channel, lane, channels[trials[start + min(lane, filled - 1)]], layout)
-        for row in range(len(response)):
-            work.response[row] = response[row]
         for part in range(len(layout.share)):
             first, last = layout.slice_start[part], layout.slice_start[part + 1]
-            factor_noise(work.factor, layout.noise_terms, work.response, layout.share[part])
-            invert(work.inverse, work.factor)
+            for i in range(work.inverse.shape[0]):
+                for j in range(work.inverse.shape[0]):
+                    work.inverse[i, j] = 1 / layout.share[part] if i == j else 0.0
             for member in range(first, last):
                 matrix = work.sinr_matrix[member]
-                multiply(work.solved, work.inverse, work.channel[member])
-                multiply_hermitian(matrix, adjoint(work.channel[member]), work.solved)
-                copy_scaled(matrix, matrix, splat(response[layout.band[member]] ** 2))
+                multiply_hermitian(matrix, adjoint(work.channel[member]), work.channel[member])
+                copy_scaled(matrix, matrix, work.inverse[0, 0].real)
                 work.count[member] = work.saturation[member] = 0.0
                 trace = real_trace(matrix)
                 narrowness = maximum(real_inner(matrix, matrix) / (trace * trace), narrowness)
@@ -250,7 +241,7 @@ def _order_all(
                         order.member[trial, part, step] = member
                         for t in range(work.image.shape[0]):
                             order.direction[trial, part, step, t] = work.direction[member, t, lane]
-                value = _absorb(work, layout, step, first, last, aware)
+                value = _absorb(work, step, first, last, aware)
                 better = going & (value > best_value)
                 best_value = where(better, value, best_value)
                 best_length = where(better, step + 1, best_length)
@@ -265,8 +256,8 @@ def _order_all(
                 order.narrowness[trials[start + lane]] = in_lane(narrowness, lane)
 
 
-def order_streams(batch: Batch, response: Floats, aware_of: Integers | None = None) -> StreamOrder:
-    """Each trial's order at one response of the front end, or the interference-aware one of ``aware_of``."""
+def order_streams(batch: Batch, aware_of: Integers | None = None) -> StreamOrder:
+    """Each trial's order in a white batch, or the interference-aware one of ``aware_of``."""
     aware = aware_of is not None
     trials, _, elements, antennas = batch.channels.shape
     members, slices = len(batch.layout.user), len(batch.layout.share)
@@ -274,10 +265,7 @@ def order_streams(batch: Batch, response: Floats, aware_of: Integers | None = No
     steps = min(most_users * streams, (min(most_users, elements) if aware else most_users) + elements)
     work = _Work(
         channel=complexes(members, elements, antennas),
-        response=reals(len(response)),
-        factor=complexes(elements, elements),
         inverse=complexes(elements, elements),
-        solved=complexes(elements, antennas),
         sinr_matrix=complexes(members, antennas, antennas),
         direction=complexes(members, antennas),
         image=complexes(antennas),
@@ -303,9 +291,7 @@ def order_streams(batch: Batch, response: Floats, aware_of: Integers | None = No
     )
     wanted = np.arange(trials) if aware_of is None else aware_of
     for rows in blocks(batch, len(wanted)):
-        _order_all(
-            work, batch.layout, batch.channels, wanted[rows], np.array(response), streams, aware, order
-        )
+        _order_all(work, batch.layout, batch.channels, wanted[rows], streams, aware, order)
     return order
 
 

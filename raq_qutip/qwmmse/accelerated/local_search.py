@@ -1,6 +1,7 @@
 """The local search. Many run through the SIMD lanes: as one converges, the next takes its place."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from raq_qutip._numerics.aliases import Complexes, Floats, Integers
 from raq_qutip._numerics.gain_kernel import call_gain_kernel, interrupted, raise_pending
 from raq_qutip._numerics.jit import kernel, subroutine
 from raq_qutip._numerics.simd import LANES, in_lane, maximum, splat, where
+from raq_qutip._numerics.simd_arrays import Array
 from raq_qutip.qwmmse.accelerated.lbfgs import (
     FRESH,
     MEMORY,
@@ -23,9 +25,12 @@ from raq_qutip.qwmmse.accelerated.lbfgs import (
 from raq_qutip.qwmmse.accelerated.objective import Streams, first_variable, make_streams, weighted_rate
 from raq_qutip.qwmmse.interrupts import rounds_between_checks
 from raq_qutip.qwmmse.problem import Batch, GainCall, Layout, Progress, make_gain_call, make_progress, record
+from raq_qutip.qwmmse.subspace import is_large, project, projected_noise
 
 # Full power is a stationary point of V = 2X/(1 + ‖X‖²), from which no user could back off.
 _FIRST_POWER = 0.99
+_PROJECTED_AT_ONCE = 32  # searches; bounds the memory
+_SHARED_NOISE = np.zeros((0,) * 5, complex)  # all searches have the layout's noise terms
 
 
 class Searches(NamedTuple):
@@ -49,10 +54,9 @@ class Searches(NamedTuple):
         ranked = np.lexsort((-self.progress.value, self.trial))
         return self.select(ranked[np.diff(self.trial[ranked], prepend=-1) > 0])
 
-    def adopt(self, others: "Searches") -> None:
-        """Where this holds one search for each trial, put ``others`` in the places of their trials."""
+    def put(self, rows: Integers, others: "Searches") -> None:
         for mine, theirs in zip(self.arrays(), others.arrays(), strict=True):
-            mine[others.trial] = theirs
+            mine[rows] = theirs
 
 
 def _from_arrays(arrays: list[NDArray]) -> Searches:
@@ -118,6 +122,15 @@ def _load(
 
 
 @subroutine
+def _load_noise(out: Array, lane: int, terms: Complexes) -> None:
+    for part in range(out.shape[0]):
+        for term in range(out.shape[1]):
+            for i in range(out.shape[2]):
+                for j in range(i + 1):
+                    out[part, term, i, j, lane] = terms[part, term, i, j]
+
+
+@subroutine
 def _store(
     state: Streams, ascent: Ascent, layout: Layout, lane: int, searches: Searches, search: int
 ) -> None:
@@ -165,6 +178,7 @@ def _search_all(
     layout: Layout,
     gains: GainCall,
     channels: Complexes,
+    noise_terms: Complexes,
     searches: Searches,
     queue: Integers,
     needed: Integers,
@@ -187,6 +201,8 @@ def _search_all(
             if in_lanes[lane] < 0 and waiting < len(queue):
                 search = in_lanes[lane] = queue[waiting]
                 _load(state, ascent, layout, lane, searches, search, channels[searches.trial[search]])
+                if len(noise_terms):
+                    _load_noise(state.noise_terms, lane, noise_terms[search])
                 waiting, running, loaded = waiting + 1, running + 1, True
             if in_lanes[lane] >= 0:
                 width = max(width, needed[in_lanes[lane]])
@@ -222,7 +238,41 @@ def _search_all(
 def local_search(
     batch: Batch, searches: Searches, tolerance: float, max_iterations: int, *, successive: bool = False
 ) -> None:
-    """Take every search to its local maximum, or to ``max_iterations`` in all."""
+    """Take every search to its local maximum, or to ``max_iterations`` in all.
+
+    A large array is searched in the subspace of the LO fields reached so far, until a new one adds nothing.
+    """
+    limits, tuning = (successive, tolerance, max_iterations), batch.front_end.tuning
+    if tuning is None or not is_large(batch):
+        _search(batch, _SHARED_NOISE, searches, *limits)
+        return
+    rows, before = np.arange(len(searches.trial)), np.zeros_like(searches.progress.value)
+    while len(rows):
+        for block in np.array_split(rows, -(-len(rows) // _PROJECTED_AT_ONCE)):
+            some = searches.select(block)
+            response = tuning.adapter.search_kernel(some.log_lo)[..., 0]
+            channels, basis = project(batch, some.trial, response, with_basis=True)
+            terms = projected_noise(batch.front_end.noise, basis)
+            _search(
+                replace(batch, channels=channels), terms, some._replace(trial=np.arange(len(block))), *limits
+            )
+            searches.put(block, some)
+        value = searches.progress.value
+        rows = rows[value[rows] > before[rows] * (1 + 3 * tolerance)]
+        spent = searches.progress.iterations[rows] >= max_iterations
+        searches.progress.converged[rows[spent]] = False
+        rows, before = rows[~spent], value.copy()
+
+
+def _search(
+    batch: Batch,
+    noise_terms: Complexes,
+    searches: Searches,
+    successive: bool,
+    tolerance: float,
+    max_iterations: int,
+) -> None:
+    """``noise_terms`` are those of `projected_noise`, or `_SHARED_NOISE`."""
     layout = batch.layout
     needed = np.add.reduceat(searches.active[:, layout.user], layout.slice_start[:-1], axis=1).max(
         axis=1, initial=1
@@ -232,6 +282,6 @@ def local_search(
     bands, antennas = searches.log_lo.shape[1], batch.channels.shape[3]
     ascent = make_ascent(bands + 2 * antennas * streams * len(layout.share))
     gains = make_gain_call(batch.front_end, for_search=True)
-    state = make_streams(batch, streams)
-    limits = tolerance, max_iterations, rounds_between_checks(batch)
-    _search_all(state, ascent, layout, gains, batch.channels, searches, queue, needed, successive, *limits)
+    state = make_streams(batch, streams, noise_terms.shape[2])
+    limits = successive, tolerance, max_iterations, rounds_between_checks(batch)
+    _search_all(state, ascent, layout, gains, batch.channels, noise_terms, searches, queue, needed, *limits)

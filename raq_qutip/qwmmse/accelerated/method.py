@@ -9,6 +9,7 @@ from raq_qutip.qwmmse.accelerated.greedy import StreamOrder, order_streams, take
 from raq_qutip.qwmmse.accelerated.local_search import Searches, local_search, make_searches
 from raq_qutip.qwmmse.accelerated.stream_addition import add_streams
 from raq_qutip.qwmmse.problem import Batch, Progress
+from raq_qutip.qwmmse.subspace import white_channels, whitened, with_channels
 
 # An LO start is kept if its greedy estimate is within the first share of the best one's. Where the rate is
 # a few nats, tuning the LO fields changes it more, so the margin is up to one nat, within the second share.
@@ -17,44 +18,47 @@ _NARROW = 0.75  # a user with a narrower channel can hardly steer, so interferen
 _AWARE_LEAD = 0.02  # an interference-aware order is searched from if its estimate leads by this much
 
 
-def _prefixes(
-    batch: Batch, response: Floats, order: StreamOrder, estimate: Floats
-) -> Iterator[tuple[StreamOrder, Integers, Booleans]]:
-    """What is worth a search from one LO start: an order, the lengths of prefixes, and for which trials."""
-    margin = np.clip(batch.layout.weight.max(), _LEAST_MARGIN * estimate, _MOST_MARGIN * estimate)
+def shortlist(batch: Batch) -> tuple[Integers, Integers]:
+    """The pairs of an LO start and a trial that deserve a closer look, sorted by start."""
+    start, trial = np.nonzero(np.ones((len(batch.front_end.log_lo_starts), len(batch.channels))))
+    return start, trial
+
+
+def _prefixes(white: Batch, trial: Integers) -> Iterator[tuple[StreamOrder, Integers, Booleans]]:
+    """What is worth a search: an order, the lengths of its prefixes, and for which rows of ``white``."""
+    order, best_estimate = order_streams(white), np.zeros(trial.max() + 1)
+    np.maximum.at(best_estimate, trial, order.value)
+    estimate = best_estimate[trial]
+    margin = np.clip(white.layout.weight.max(), _LEAST_MARGIN * estimate, _MOST_MARGIN * estimate)
     candidate = ~(order.value < estimate - margin)
     yield order, order.best, candidate
     yield order, order.longest, candidate & (order.longest > order.best).any(axis=1)
-    if np.ptp(batch.layout.weight) == 0:
-        aware = order_streams(batch, response, aware_of=np.flatnonzero(order.narrowness > _NARROW))
+    if np.ptp(white.layout.weight) == 0:
+        aware = order_streams(white, aware_of=np.flatnonzero(order.narrowness > _NARROW))
         yield aware, aware.best, aware.value > (1 + _AWARE_LEAD) * estimate
         return
     # Under unequal weights the estimates tell less, so more is searched.
-    aware = order_streams(batch, response, aware_of=np.flatnonzero(candidate))
+    aware = order_streams(white, aware_of=np.flatnonzero(candidate))
     yield aware, aware.best, candidate & (aware.value != order.value)
     one_more = np.minimum(order.best + 1, (order.member >= 0).sum(axis=2))
     yield order, one_more, candidate & (one_more != order.longest).any(axis=1)
 
 
 def _starts(batch: Batch, history_iterations: int | None) -> Searches:
-    front_end, tuning, log_lo = batch.front_end, batch.front_end.tuning, batch.front_end.log_lo_starts
-    responses = front_end.response[None] if tuning is None else tuning.adapter.search_kernel(log_lo)[..., 0]
-    orders = [order_streams(batch, response) for response in responses]
-    estimate = np.max([order.value for order in orders], axis=0)
-    groups = [
-        (start, *group)
-        for start, order in enumerate(orders)
-        for group in _prefixes(batch, responses[start], order, estimate)
-    ]
-    trials = np.concatenate([np.flatnonzero(chosen) for *_, chosen in groups])
+    tuning, (start, trial), white = batch.front_end.tuning, shortlist(batch), batch
+    if tuning is not None:
+        channels = [
+            white_channels(batch, trial[start == n], tuning.start_responses[n]) for n in np.unique(start)
+        ]
+        white = with_channels(batch, np.concatenate(channels))
+    groups = [(order, lengths, np.flatnonzero(chosen)) for order, lengths, chosen in _prefixes(white, trial)]
+    rows = np.concatenate([rows for *_, rows in groups])
     streams = min(batch.streams, *batch.channels.shape[2:])
-    searches, first = make_searches(batch, trials, streams, history_iterations), 0
-    for start, order, lengths, chosen in groups:
-        rows = slice(first, first := first + int(chosen.sum()))
-        searches.log_lo[rows] = log_lo[start]
-        take_prefix(
-            order, batch.layout, trials[rows], lengths, searches.precoder[rows], searches.active[rows]
-        )
+    searches, first = make_searches(batch, trial[rows], streams, history_iterations), 0
+    searches.log_lo[:] = batch.front_end.log_lo_starts[start[rows]]
+    for order, lengths, rows in groups:
+        some = searches.select(slice(first, first := first + len(rows)))
+        take_prefix(order, batch.layout, rows, lengths, some.precoder, some.active)
     return searches
 
 
@@ -62,6 +66,7 @@ def run_accelerated(
     batch: Batch, tolerance: float, max_iterations: int, keep_history: bool
 ) -> tuple[Complexes, Floats, Progress]:
     """Precoders in units of √(power limit), LO fields, and how the best search went."""
+    given, batch = batch, whitened(batch)
     searches = _starts(batch, max_iterations if keep_history else None)
     local_search(batch, searches, tolerance, max_iterations)
     best, rows = searches.best_of_each_trial(), np.arange(len(batch.channels))
@@ -71,10 +76,13 @@ def run_accelerated(
         extended = extended.select(np.flatnonzero(~spent))
         local_search(batch, extended, tolerance, max_iterations)
         before = best.progress.value[extended.trial]
-        best.adopt(extended.select(np.flatnonzero(extended.progress.value > before)))
+        better = extended.select(np.flatnonzero(extended.progress.value > before))
+        best.put(better.trial, better)
         best.progress.converged[extended.trial] = extended.progress.converged
         rows = extended.trial[extended.progress.value > before * (1 + 10 * tolerance)]
     # New streams set a search back at first; the history is that of the best rate so far.
     values = best.progress.history[..., 0]
     np.maximum.accumulate(values, axis=1, out=values)
-    return best.precoder, batch.lo_from_log(best.log_lo), best.progress
+    if given is not batch:
+        best.progress.history[..., 1:] *= given.front_end.gain
+    return best.precoder, given.lo_from_log(best.log_lo), best.progress

@@ -20,7 +20,7 @@ from raq_qutip._numerics.simd_algebra import (
 )
 from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, reals
 from raq_qutip.qwmmse.problem import Batch, Layout
-from raq_qutip.qwmmse.reception import add_noise, factor_noise, trace_product
+from raq_qutip.qwmmse.reception import add_noise, trace_product
 
 
 class Streams(NamedTuple):
@@ -43,12 +43,13 @@ class Streams(NamedTuple):
     covariance: Array
     f_matrix: Array  # F of eq. (28): the rate falls by tr(F·dC)
     inverse: Array
+    noise_terms: Array  # (slice, term, element, element) where each search has its own, or else empty
     response: Array  # (band + 1)
     jacobian: Array  # (band + 1, band): the response's derivatives by ln E
     by_response: Array  # (band + 1): the gradient by the response
 
 
-def make_streams(batch: Batch, streams: int) -> Streams:
+def make_streams(batch: Batch, streams: int, own_terms: int = 0) -> Streams:
     slices, bands = len(batch.layout.share), len(batch.front_end.gain)
     elements, antennas = batch.channels.shape[2:]
     arrays = (
@@ -58,6 +59,7 @@ def make_streams(batch: Batch, streams: int) -> Streams:
         *(reals(streams) for _ in range(3)),
         *(complexes(elements, streams) for _ in range(4)),
         *(complexes(elements, elements) for _ in range(3)),
+        complexes(slices, own_terms, elements, elements),
         reals(bands + 1),
         reals(bands + 1, bands),
         reals(bands + 1),
@@ -104,6 +106,28 @@ def _transmit(state: Streams, x: Array, part: int, width: int) -> None:
 
 
 @subroutine
+def _add_noise(state: Streams, layout: Layout, part: int) -> None:
+    if state.noise_terms.shape[1]:
+        add_noise(state.covariance, state.noise_terms[part], state.response, layout.share[part])
+    else:
+        add_noise(state.covariance, layout.noise_terms, state.response, layout.share[part])
+
+
+@subroutine
+def _noise_gradient(state: Streams, layout: Layout, part: int) -> None:
+    """The rate falls by β·tr(F·term) for each unit of a term's coefficient, σe² or c²."""
+    own, bands = state.noise_terms.shape[1], state.jacobian.shape[1]
+    for term in range(own if own else len(layout.noise_terms) if len(layout.noise_terms) > 1 else 0):
+        if own:
+            loss = layout.share[part] * trace_product(state.f_matrix, state.noise_terms[part, term])
+        else:
+            loss = layout.share[part] * trace_product(state.f_matrix, layout.noise_terms[term])
+        state.by_response[term - 1 if term else bands] -= (
+            2.0 * state.response[term - 1] * loss if term else loss
+        )
+
+
+@subroutine
 def _decode_linearly(state: Streams, part: int, width: int) -> Real:
     """Σ α·ln(1/MSE) of single streams g, whose maximum is that of the users' log-det rates.
 
@@ -144,7 +168,10 @@ def _decode_successively(state: Streams, layout: Layout, part: int, width: int) 
     copy_scaled(by_signal, by_signal, weight)
     for n in range(elements):
         noise[n, 0] = state.covariance[n, n]
-    factor_noise(state.covariance, layout.noise_terms, state.response, layout.share[part])
+        for j in range(n + 1):
+            state.covariance[n, j] = 0.0
+    _add_noise(state, layout, part)
+    cholesky(state.covariance)
     invert(state.f_matrix, state.covariance)
     for n in range(elements):
         value += 2.0 * weight * log1p(state.covariance[n, n].real / noise[n, 0].real - 1.0)
@@ -196,18 +223,14 @@ def weighted_rate(
         _transmit(state, x, part, width)
         signal = columns(state.signal, 0, width)
         multiply_hermitian(state.covariance, signal, adjoint(signal))
-        add_noise(state.covariance, layout.noise_terms, state.response, layout.share[part])
+        _add_noise(state, layout, part)
         cholesky(state.covariance)
         if successive:
             value += _decode_successively(state, layout, part, width)
         else:
             value += _decode_linearly(state, part, width)
         _chain_rule(state, gradient, part, width)
-        for term in range(len(layout.noise_terms) if len(layout.noise_terms) > 1 else 0):
-            loss = layout.share[part] * trace_product(state.f_matrix, layout.noise_terms[term])
-            state.by_response[term - 1 if term else bands] -= (
-                2.0 * state.response[term - 1] * loss if term else loss
-            )
+        _noise_gradient(state, layout, part)
     for band in range(bands):
         total = splat(0.0)
         for row in range(bands + 1):

@@ -29,6 +29,7 @@ from raq_qutip.qwmmse.accelerated.local_search import Searches, joined
 from raq_qutip.qwmmse.interrupts import blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive, weigh
+from raq_qutip.qwmmse.subspace import is_large, white_channels, with_channels
 
 _WORTHWHILE = 1.02  # benefit over cost; a stream nearer to 1 would add some 1e-4 nats
 _LARGEST_FIRST_POWER = 0.3
@@ -141,7 +142,10 @@ def add_streams(batch: Batch, reached: Searches, rows: Integers) -> Searches:
 
 
 def _add_to_group(batch: Batch, reached: Searches, rows: Integers) -> Searches:
-    searches = reached.select(rows)
+    searches = view = reached.select(rows)
+    if is_large(batch):
+        batch = with_channels(batch, white_channels(batch, searches.trial, searches.response))
+        view = searches._replace(trial=np.arange(len(rows)), response=np.ones_like(searches.response))
     elements, antennas = batch.channels.shape[2:]
     streams = int(searches.active.max(initial=1))
     squares = (complexes(antennas, antennas) for _ in range(4))
@@ -150,5 +154,5 @@ def _add_to_group(batch: Batch, reached: Searches, rows: Integers) -> Searches:
     added = np.zeros(len(searches.trial), np.int64)
     state = make_reception(batch, streams)
     for block in blocks(batch, len(added)):
-        _add_all(state, work, batch.layout, batch.channels, searches.select(block), added[block])
+        _add_all(state, work, batch.layout, batch.channels, view.select(block), added[block])
     return searches.select(np.flatnonzero(added))
