@@ -6,6 +6,7 @@ import numpy as np
 from scipy.constants import c
 
 from raq_qutip import hooks
+from raq_qutip._numerics.aliases import Floats
 from raq_qutip.channels.checks import as_channels, is_real_valued
 from raq_qutip.channels.model import (
     AXES,
@@ -86,6 +87,12 @@ class ChannelSource:
             channels[low - first_trial : high - first_trial] = self._block(start)[low - start : high - start]
         channels[:, self._absent] = 0
         return channels
+
+    def path_gain(self, first_trial: int, trials: int) -> Floats | None:
+        """β (trial, band, user) of those trials; None if the model has a law of its own."""
+        if self.model.includes_path_loss:
+            return None
+        return ChannelBlock(self.layout, self.seed, first_trial, trials).path_gain
 
     def _block(self, first_trial: int) -> ChannelArray:
         block = ChannelBlock(self.layout, self.seed, first_trial, self.block_trials)

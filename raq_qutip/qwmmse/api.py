@@ -99,7 +99,7 @@ def _histories(
     return history[..., 0], history[..., 1:]
 
 
-def _better_of(batch: Batch, tuned: Solution, fixed: Solution) -> Solution:
+def better_of(batch: Batch, tuned: Solution, fixed: Solution) -> Solution:
     worse = weighted_sum(tuned.user_rate, batch.weights) < weighted_sum(fixed.user_rate, batch.weights)
     merged = {}
     for field in fields(Solution):
@@ -130,7 +130,7 @@ def solve_batch(batch: Batch, options: Options, first_trial: int, fixed: Solutio
     if options.method == "accelerated" and batch.front_end.tuning is not None:
         untuned = replace(batch, front_end=replace(batch.front_end, tuning=None))
         fixed = fixed or solve_batch(untuned, options, first_trial)
-        solution = _better_of(batch, solution, fixed)
+        solution = better_of(batch, solution, fixed)
     return solution
 
 
@@ -252,7 +252,7 @@ def evaluate(
     else:
         combiner = plain_array(combiner, "combiner", COMBINER_AXES, dtype=complex, trials=paired).copy()
         used = _per_user_matrices(combiner, "combiner", "element", (trials, bands, users, elements))
-        rate = combiner_rates(batch, unit, response, used)
+        rate, _ = combiner_rates(batch, unit, response, used)
     nothing = Progress(np.zeros(trials), np.zeros(trials, np.int64), np.ones(trials, bool), np.zeros(0))
     solution = _solution(batch, rate, unit, fields, response, nothing)
     return replace(solution, combiner=None if used is None else batch.by_band(used))

@@ -1,13 +1,17 @@
 """The rates of given precoders, by the log-det formula of eq. (19). Every reported rate comes from here."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
-from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip._numerics.aliases import Complexes, Floats, Integers
 from raq_qutip._numerics.jit import kernel
 from raq_qutip._numerics.simd import LANES
 from raq_qutip.errors import InputError, warn
-from raq_qutip.qwmmse.front_end import NO_NOISE_MESSAGE
-from raq_qutip.qwmmse.interrupts import blocks, in_blocks
+from raq_qutip.qwmmse.combiners import by_user, decoded_rates, side_by_side, user_combiners
+from raq_qutip.qwmmse.front_end import NO_NOISE_MESSAGE, FrontEnd
+from raq_qutip.qwmmse.interrupts import blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive
 from raq_qutip.qwmmse.subspace import is_large, project, with_channels, with_gains
@@ -58,11 +62,17 @@ def _strongest_slice(layout: Layout, channels: Complexes, response: Floats) -> F
     return strongest
 
 
-def check_precision(batch: Batch, response: Floats) -> None:
-    """Warn of, or refuse, a signal-to-noise ratio that double precision cannot hold."""
-    least_noise = batch.front_end.noise.coefficients(response) @ batch.front_end.noise.least_eigenvalues
+def require_noise(front_end: FrontEnd, response: Floats) -> Floats:
+    """A lower bound on the eigenvalues of the noise covariance, which must be positive."""
+    least_noise = front_end.noise.coefficients(response) @ front_end.noise.least_eigenvalues
     if not least_noise.all():
         raise InputError(NO_NOISE_MESSAGE)
+    return least_noise
+
+
+def check_precision(batch: Batch, response: Floats) -> None:
+    """Warn of, or refuse, a signal-to-noise ratio that double precision cannot hold."""
+    least_noise = require_noise(batch.front_end, response)
     snr = np.max(_strongest_slice(batch.layout, batch.channels, response) / least_noise)
     advice = "Lower the transmit power (uplink.power), or check that the channels include path loss."
     if not snr < IMPOSSIBLE_SNR:
@@ -120,35 +130,52 @@ def _lmmse_rates(
     return rate / np.log(2), combiner if keep_combiner else None
 
 
-def combiner_rates(batch: Batch, precoder: Complexes, response: Floats, combiner: Complexes) -> Floats:
-    """Rates (trial, user) in bit/s/Hz when each user is decoded from the output of its given combiner."""
-    check_precision(batch, response)
-    return in_blocks(_combiner_rates, batch, precoder, response, combiner)
-
-
-def _combiner_rates(batch: Batch, precoder: Complexes, response: Floats, combiner: Complexes) -> Floats:
-    layout, rate = batch.layout, np.zeros(precoder.shape[:2])
-    noise = batch.front_end.noise.covariance(response)
-    # Only a combiner's span counts, and its columns may be zero, parallel, or of any size.
-    lengths = np.linalg.norm(combiner, axis=-2, keepdims=True)
-    basis, singular, _ = np.linalg.svd(combiner / np.where(lengths > 0, lengths, 1), full_matrices=False)
-    spanned = singular > 1e-12
-    basis = basis * spanned[..., None, :]
+def slice_arrivals(batch: Batch, precoder: Complexes) -> Iterator[tuple[slice, float, Complexes]]:
+    """For each slice: its members, its share, and their H·V (trial, member, element, stream) in √W."""
+    layout = batch.layout
     for part, share in enumerate(layout.share):
         members = slice(layout.slice_start[part], layout.slice_start[part + 1])
         users = layout.user[members]
-        scale = response[:, layout.band[members]] * layout.amplitude[members]
-        signals = scale[..., None, None] * (batch.channels[:, users] @ precoder[:, users])
-        for position, user in enumerate(users):
-            projector = basis[:, user].conj().mT
-            projected = projector[:, None] @ signals
-            others = np.delete(projected, position, axis=1)
-            unused = np.eye(projector.shape[1]) * ~spanned[:, user, None]
-            disturbance = (
-                share * projector @ noise @ basis[:, user] + (others @ others.conj().mT).sum(1) + unused
+        arrivals = batch.channels[:, users] @ precoder[:, users]
+        yield members, share, arrivals * layout.amplitude[members, None, None]
+
+
+def combiner_rates(
+    batch: Batch,
+    precoder: Complexes,
+    response: Floats,
+    combiner: Complexes | None = None,
+    estimate: Complexes | None = None,
+    kind: str = "lmmse",
+) -> tuple[Floats, Complexes]:
+    """Rates (trial, user) in bit/s/Hz when each user is decoded from its own combiner, and the combiners.
+
+    Unless given, they are of that ``kind``, for the ``estimate`` of the channels or else the true ones.
+    Behind "zf" and "mrc", each stream is decoded alone.
+    """
+    check_precision(batch, response)
+    layout, (trials, users, elements, _) = batch.layout, batch.channels.shape
+    rate = np.zeros((trials, users))
+    used = np.zeros((trials, users, elements, precoder.shape[-1]), complex) if combiner is None else combiner
+
+    def signals(channels: Complexes, rows: slice) -> Iterator[tuple[Integers, float, Complexes]]:
+        for members, share, arrivals in slice_arrivals(
+            replace(batch, channels=channels[rows]), precoder[rows]
+        ):
+            gain = response[rows][:, layout.band[members], None, None]
+            yield layout.user[members], share, side_by_side(gain * arrivals)
+
+    for rows in blocks(batch, trials):
+        noise, true = batch.front_end.noise.covariance(response[rows]), list(signals(batch.channels, rows))
+        if combiner is None:
+            for own, share, known in true if estimate is None else signals(estimate, rows):
+                used[rows, own] = by_user(user_combiners(kind, known, share * noise, len(own)), len(own))
+        for own, share, columns in true:
+            outputs = side_by_side(used[rows, own])
+            rate[rows, own] = decoded_rates(
+                outputs, columns, share * noise, len(own), jointly=kind == "lmmse"
             )
-            rate[:, user] = log_det_rate(projected[:, position], disturbance)
-    return rate
+    return rate, used
 
 
 def log_det_rate(signal: Complexes, disturbance: Complexes) -> Floats:

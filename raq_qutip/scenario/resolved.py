@@ -90,6 +90,14 @@ class Uplink:
     distance: tuple[float, float]  # nearest and farthest
     path_loss_exponent: float
     channel: str
+    pilots: int | None
+    coherence: int | None
+    combiner: str
+
+    @property
+    def data_share(self) -> float:
+        """The part of the symbols that are not pilots."""
+        return 1 - self.pilots / self.coherence if self.pilots and self.coherence else 1.0
 
     @property
     def present(self) -> Booleans:

@@ -119,6 +119,9 @@ class UplinkTable(Table):
     distance: Annotated[Any, Key("length", "positive", shape="pair")] = _default(["500 m", "1500 m"])
     path_loss_exponent: Annotated[float, Key("number")] = _default(2)
     channel: Annotated[str, Key("text")] = "rayleigh"
+    pilots: Annotated[int | None, Key("count", derived="none: known channels")] = None
+    coherence: Annotated[int | None, Key("count", derived="none")] = None
+    combiner: Annotated[str, Key("text", choices=("lmmse", "zf", "mrc"))] = "lmmse"
 
 
 class ClassicalTable(Table):

@@ -150,6 +150,7 @@ def _conflicts(document: TomlTable) -> Iterator[str]:
             yield from _carrier(f"bands.{index}", band)
     if isinstance(uplink := document.get("uplink"), dict):
         yield from _distance(uplink)
+        yield from _pilots(uplink)
         yield from _per_user(uplink, len(bands))
 
 
@@ -211,6 +212,16 @@ def _distance(uplink: TomlTable) -> Iterator[str]:
         yield (
             f"uplink.distance: got {shown(uplink['distance'])}; give one distance, or the nearest and then "
             "the farthest, in that order, such as ['500 m', '1500 m']."
+        )
+
+
+def _pilots(uplink: TomlTable) -> Iterator[str]:
+    """Either key alone is valid here, so that a sweep can add the other."""
+    pilots, coherence = (_valid("uplink", uplink, name) for name in ("pilots", "coherence"))
+    if pilots and coherence and pilots >= coherence:
+        yield (
+            f"uplink.pilots: got {pilots}, which leaves no symbol for data in a block of uplink.coherence = "
+            f"{coherence}. Give fewer pilots, or a longer block."
         )
 
 

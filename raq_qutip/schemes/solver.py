@@ -18,15 +18,18 @@ from raq_qutip.errors import InputError
 from raq_qutip.physics.blackbody import field_per_root_watt
 from raq_qutip.qwmmse import FrontEnd, Problem, Solution
 from raq_qutip.qwmmse.api import Options, capacity_batch, make_options, solve_batch, weighted_sum
-from raq_qutip.qwmmse.front_end import response_at
+from raq_qutip.qwmmse.eigenbeams import solve_eigenbeams
+from raq_qutip.qwmmse.front_end import exact_response, response_at
 from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, make_batch, plain_channels
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes.allocation import Allocation, allocate
+from raq_qutip.schemes.combining import check_eigenbeams, on_true_channels, refuse_own_solve, require_elements
 from raq_qutip.schemes.description import Scheme
 from raq_qutip.schemes.own_solve import checked_solution
+from raq_qutip.schemes.pilots import Draw, Pilots, check_pilots, draw_pilots
 from raq_qutip.schemes.report import Arrays, Atoms, report
-from raq_qutip.schemes.variables import DETAILS, VARIABLES
+from raq_qutip.schemes.variables import COMPLEX, DETAILS, VARIABLES
 
 LO_AXES = ("band",), ("trial", "band"), ("trial", "slot", "band")
 
@@ -71,9 +74,13 @@ class SchemeSolver:
                 "ambient_temperature: at 0 K a classical receiver has no noise (k·T·F·BW) "
                 "and so no finite rate. Give a temperature above 0 K, or run the atomic schemes alone."
             )
+        refuse_own_solve(si.uplink, self.schemes)
+        check_pilots(si, self.schemes, self._allocations)
         slots = max(map(len, self._allocations))
         left_out = {"slot_lo_field": slots == 1, "capacity": not settings.capacity}
         left_out |= dict.fromkeys(DETAILS, not settings.keep_solutions)
+        left_out["channel_nmse"] = not si.uplink.pilots
+        left_out["channel_estimate"] = not (si.uplink.pilots and settings.keep_solutions)
         self.variables = [name for name in VARIABLES if not left_out.get(name)]
         self.sizes = {
             "scheme": len(self.schemes),
@@ -86,6 +93,7 @@ class SchemeSolver:
             "iteration": settings.options.max_iterations + 1,
         }
         self._problems: list[list[Problem]] = []
+        self._pilots: dict[object, Pilots] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -105,7 +113,8 @@ class SchemeSolver:
             8 * self.sizes["iteration"] * (1 + self.sizes["band"]) if self.settings.keep_solutions else 0
         )
         combiners = 16 * users * elements * streams if self.settings.keep_solutions else 0
-        return 32 * users * elements * antennas + copies * (
+        channels = 2 + (5 + 2 * len(self.schemes) if self.scenario.si.uplink.pilots else 0)
+        return 16 * channels * users * elements * antennas + copies * (
             16 * users * antennas * antennas + history + combiners
         )
 
@@ -161,6 +170,24 @@ class SchemeSolver:
     def _problem(self, slot: Allocation, front_end: FrontEnd) -> Problem:
         return Problem(front_end, slot.power, slot.weights, self.sizes["stream"], slot.slices, slot.shares)
 
+    def check_design(self) -> None:
+        """Refuse settings under which `solve` has no solution. `evaluate` is not bound by them."""
+        check_eigenbeams(self.scenario.si, self.schemes, self._allocations, self.settings.method)
+
+    def pilots_of(self, scheme: Scheme) -> Pilots:
+        key = id(scheme.front_end) if callable(scheme.front_end) else scheme.front_end, scheme.coupling
+        if key not in self._pilots:
+            coupling = self._coupling if scheme.coupling else None
+            self._pilots[key] = Pilots(self.scenario.si, scheme, self._fixed_front_end(scheme), coupling)
+        return self._pilots[key]
+
+    def _known(self, row: int, seen: Complexes, draw: Draw | None) -> tuple[Complexes, Arrays]:
+        """A scheme's channels as its receiver knows them, and the variables that describe an estimate."""
+        if draw is None:
+            return seen, {}
+        estimate, nmse = self.pilots_of(self.schemes[row]).estimate(seen, self._allocations[row], draw)
+        return estimate, {"channel_estimate": estimate, "channel_nmse": nmse}
+
     def prepare(self) -> None:
         """Build the front ends, their tables and LO scans, so that threads find them ready."""
         with self._lock:
@@ -172,6 +199,8 @@ class SchemeSolver:
             }
             for front_end in tunable.values():
                 response_at(front_end, np.exp(front_end.log_lo_starts))
+            for scheme in self.schemes if self.scenario.si.uplink.pilots else ():
+                self.pilots_of(scheme)
             self._problems = [
                 [
                     self._problem(slot, tunable.get(slot.free_bands) or self._fixed_front_end(scheme))
@@ -224,9 +253,7 @@ class SchemeSolver:
                 *(1 if dim == "iteration" else self.sizes[dim] for dim in VARIABLES[name].dims[2:]),
             ]
             shape = np.max([least, *(part.shape for part in parts.values())], axis=0)
-            dtype = {"iterations": int, "converged": bool, "precoder": complex, "combiner": complex}.get(
-                name, float
-            )
+            dtype = {"iterations": int, "converged": bool}.get(name, complex if name in COMPLEX else float)
             stacked[name] = np.full((len(reports), *shape), 0 if dtype in (int, bool) else np.nan, dtype)
             for row, part in parts.items():
                 stacked[name][row][tuple(map(slice, part.shape))] = part
@@ -234,10 +261,15 @@ class SchemeSolver:
                 stacked[name][:, :, ~self.scenario.si.uplink.present] = np.nan
         return stacked
 
-    def solve(self, channels: Complexes, first_trial: int) -> Arrays:
-        """The variables (scheme, trial, ...) for the trials from ``first_trial`` on."""
+    def solve(self, channels: Complexes, first_trial: int, path_gain: Floats | None = None) -> Arrays:
+        """The variables (scheme, trial, ...) for the trials from ``first_trial`` on.
+
+        ``path_gain`` (trial, band, user) is what a channel model tells the estimator, if anything.
+        """
         self.prepare()
         channels, reports = self._of_present_users(channels), {}
+        uplink = self.scenario.si.uplink
+        draw = draw_pilots(channels, self.settings.seed, first_trial, path_gain) if uplink.pilots else None
         at_fixed_lo: list[tuple[bool, Allocation, Solution]] = []
         # Fixed LO fields go first: a scheme that frees them falls back on that solution.
         for row in sorted(
@@ -245,10 +277,13 @@ class SchemeSolver:
         ):
             scheme, slots, bound = self.schemes[row], [], np.zeros(len(channels))
             seen = self._seen_by(scheme, channels)
+            known, estimated = self._known(row, seen, draw)
             for slot, problem in zip(self._allocations[row], self._problems[row], strict=True):
-                batch = make_batch(seen, problem)
+                batch = make_batch(known, problem)
                 if scheme.solve is not None:
                     solution = checked_solution(scheme, seen, problem, self.scenario)
+                elif uplink.combiner != "lmmse":
+                    solution = solve_eigenbeams(batch, uplink.combiner, self.settings.options)
                 elif slot.free_bands:
                     twins = (s for c, a, s in at_fixed_lo if c == scheme.coupling and a.same_but_for_lo(slot))
                     solution = solve_batch(batch, self.settings.options, first_trial, next(twins, None))
@@ -256,11 +291,16 @@ class SchemeSolver:
                     solution = solve_batch(batch, self.settings.options, first_trial)
                     if scheme.front_end == "atomic":
                         at_fixed_lo.append((scheme.coupling, slot, solution))
+                if draw is not None:
+                    response = response_at(problem.front_end, solution.lo)
+                    solution = on_true_channels(uplink, solution, batch, seen, response)
+                    batch = make_batch(seen, problem)
                 if self.settings.capacity:
                     bound += weighted_sum(capacity_batch(batch, solution.lo).user_rate, slot.weights)
                 slots.append((slot, solution))
             reports[row] = report(seen, slots, self._atoms(scheme), self.settings.keep_solutions) | {
-                "capacity": bound
+                "capacity": bound,
+                **estimated,
             }
         return self._stack([reports[row] for row in range(len(reports))], len(channels))
 
@@ -292,9 +332,19 @@ class SchemeSolver:
             )
         front_end = self._fixed_front_end(scheme) if atoms is None else FrontEnd.tunable(self._adapter)
         seen, slots = np.ascontiguousarray(self._seen_by(scheme, channels), complex), []
+        si = self.scenario.si
+        draw = draw_pilots(channels, self.settings.seed, 0, None) if si.uplink.pilots else None
+        known, estimated = self._known(0, seen, draw)
         for number, slot in enumerate(allocations):
             fields = lo[:, number] if lo is not None and lo.ndim == 3 else lo
-            slots.append(
-                (slot, qwmmse.evaluate(seen, self._problem(slot, front_end), precoder, fields, combiner))
-            )
-        return self._stack([report(seen, slots, atoms, self.settings.keep_solutions)], len(channels))
+            problem = self._problem(slot, front_end)
+            solution = qwmmse.evaluate(seen, problem, precoder, fields, combiner)
+            if draw is not None or si.uplink.combiner != "lmmse":
+                if combiner is None:
+                    require_elements(si, scheme, slot, solution.precoder.any(axis=3).sum(axis=3))
+                response = (response_at if fields is None else exact_response)(front_end, solution.lo)
+                batch = make_batch(known, problem)
+                solution = on_true_channels(si.uplink, solution, batch, seen, response, combiner)
+            slots.append((slot, solution))
+        arrays = report(seen, slots, atoms, self.settings.keep_solutions) | estimated
+        return self._stack([arrays], len(channels))

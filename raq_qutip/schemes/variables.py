@@ -23,10 +23,13 @@ VARIABLES = {
     "transconductance": _variable("S", "transconductance", "band"),
     "signal_to_lo": _variable("1", "signal field over LO field, at the most exposed cell", "band"),
     "slot_lo_field": _variable("V/m", "LO field in each time slot", "slot", "band"),
+    "channel_nmse": _variable("1", "normalised square error of the channel estimate", "band", "user"),
     "capacity": _variable("bit/s/Hz", "capacity"),
     "precoder": _variable("W**0.5", "precoder", "band", "user", "antenna", "stream"),
     "combiner": _variable("1", "combiner", "band", "user", "element", "stream"),
+    "channel_estimate": _variable("1", "channel estimate", "band", "user", "element", "antenna"),
     "spectral_efficiency_history": _variable("bit/s/Hz", "spectral efficiency", "iteration"),
     "transconductance_history": _variable("S", "transconductance", "iteration", "band"),
 }
+COMPLEX = ("precoder", "combiner", "channel_estimate")
 DETAILS = ("precoder", "combiner", "spectral_efficiency_history", "transconductance_history")

@@ -13,7 +13,7 @@ from raq_qutip.study.grid import Grid
 from raq_qutip.study.storage import fingerprint
 
 _CHANNEL_ATTRS = {"units": "1", "long_name": "channel, with path loss"}
-_ENTRY_BYTES = {"channel": 16, "precoder": 16, "combiner": 16, "converged": 1}
+_ENTRY_BYTES = {"channel": 16, "channel_estimate": 16, "precoder": 16, "combiner": 16, "converged": 1}
 
 
 def variable_dims(name: str) -> tuple[str, ...]:

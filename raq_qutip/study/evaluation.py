@@ -71,6 +71,8 @@ def evaluate(
     precoder: ArrayLike,
     lo: QuantityLike | None = None,
     combiner: ArrayLike | None = None,
+    *,
+    seed: int = 0,
 ) -> xr.Dataset:
     """The rates that given precoders and LO fields reach under a scheme, as results like those of `simulate`.
 
@@ -81,7 +83,10 @@ def evaluate(
     - ``lo``: fields with a unit such as V/m: (band,), (trial, band) or (trial, slot, band). The ``lo_field``
       of results works too; with time slots, use their ``slot_lo_field``. None means the scenario's fields.
       Leave it out for a classical scheme.
-    - ``combiner``: complex (trial, band, user, element, stream), of any scale; by default the LMMSE ones.
+    - ``combiner``: complex (trial, band, user, element, stream), of any scale. By default they are those of
+      ``uplink.combiner``, which also says whether a user's streams are decoded together or alone.
+    - ``seed``: of the pilots' noise. With ``uplink.pilots``, ``channels`` are the true ones, the default
+      combiners come from an estimate, and the rates leave out the pilots' time.
 
     Labelled arrays are read by their dimension names and coordinates. Trials are paired by their labels,
     which the results keep.
@@ -113,7 +118,7 @@ def evaluate(
                 paired,
                 present,
             )
-        solver = SchemeSolver(scenario, [found], Settings())
+        solver = SchemeSolver(scenario, [found], Settings(seed=seed))
         if solver.sizes["slot"] > 1 and getattr(lo, "name", None) == "lo_field":
             raise InputError(
                 f"lo: {found.name!r} has time slots, and lo_field has each band's field in its own "
@@ -122,6 +127,8 @@ def evaluate(
         arrays = solver.evaluate(gains, precoder, _lo_fields(lo, trials, bands, paired), combiner)
     grid = single_point(scenario)
     attrs = common_attrs(grid, [found]) | {"trials": trials, "channels_sha256": channels_digest(gains)}
+    if scenario.si.uplink.pilots:
+        attrs["seed"] = int(seed)
     arrays = {name: array[None] for name, array in arrays.items()}
     results = labelled(grid, [found.name], arrays, attrs, paired.numbers(trials))
     return finished(results, study_id(attrs, grid), log.texts())

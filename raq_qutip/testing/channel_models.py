@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from raq_qutip import hooks
-from raq_qutip.channels import ChannelBlock, ChannelModel
+from raq_qutip.channels import ChannelModel
 from raq_qutip.channels.drawing import ChannelArray, ChannelSource
 from raq_qutip.errors import InputError, ModelWarning
 from raq_qutip.scenario import Scenario, load_scenario
@@ -63,11 +63,8 @@ def _randomness(model: ChannelModel, scenario: Scenario) -> str | None:
 
 
 def _fading(source: ChannelSource, first_trial: int, trials: int) -> ChannelArray:
-    channels = source.draw(first_trial, trials)
-    if source.model.includes_path_loss:
-        return channels
-    path_gain = ChannelBlock(source.layout, source.seed, first_trial, trials).path_gain
-    return channels / np.sqrt(path_gain)[..., None, None]
+    channels, path_gain = source.draw(first_trial, trials), source.path_gain(first_trial, trials)
+    return channels if path_gain is None else channels / np.sqrt(path_gain)[..., None, None]
 
 
 def _power(model: ChannelModel, scenario: Scenario) -> str | None:

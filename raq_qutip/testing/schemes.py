@@ -45,6 +45,7 @@ def check_scheme(
         warnings.simplefilter("ignore", ModelWarning)
         try:
             found, base = find_scheme(scheme), load_scenario(scenario)
+            base = base.replace({"uplink.pilots": None, "uplink.coherence": None})  # their noise is no fault
             if options:
                 base = base.replace({"options": {name: dict(options)}})
         except InputError as error:

@@ -46,7 +46,7 @@ class Job:
         with naming(self.label), recording() as warnings:
             warnings += self._set_up()
             channels = self._channels(first_trial, trials, channels)
-            arrays = self.solver.solve(channels, first_trial)
+            arrays = self._solve(self.solver, channels, first_trial)
         solved = fingerprint.solved_by(self.solver.opaque_rows(), arrays)
         checksum = self._fingerprint(first_trial, trials, [channels] * self.plugin_draws + solved)
         if self.keep_channels:
@@ -65,6 +65,12 @@ class Job:
         channels = given if self.source is None else self.source.draw(first_trial, trials)
         assert channels is not None
         return channels
+
+    def _solve(self, solver: SchemeSolver, channels: np.ndarray, first_trial: int) -> dict[str, np.ndarray]:
+        source = self.source if solver.scenario.si.uplink.pilots else None
+        return solver.solve(
+            channels, first_trial, source.path_gain(first_trial, len(channels)) if source else None
+        )
 
     @cached_property
     def _point_checksum(self) -> int:
@@ -107,13 +113,13 @@ class Check(Job):
                 channels = self._channels(first_trial, trials, channels)
                 parts = [channels] * self.plugin_draws
                 if self._opaque and probed:  # a plugin's solve needs its whole chunk
-                    solved = self.solver.solve(channels, first_trial)
+                    solved = self._solve(self.solver, channels, first_trial)
                     parts += fingerprint.solved_by(self.solver.opaque_rows(), solved)
                 elif self._opaque:
                     rows = list(range(len(self._opaque.schemes)))
-                    parts += fingerprint.solved_by(rows, self._opaque.solve(channels, first_trial))
+                    parts += fingerprint.solved_by(rows, self._solve(self._opaque, channels, first_trial))
                 elif probed:
-                    solved = self.solver.solve(channels[: len(self.probe)], first_trial)
+                    solved = self._solve(self.solver, channels[: len(self.probe)], first_trial)
                 if probed:
                     arrays["spectral_efficiency"] = solved["spectral_efficiency"][:, : len(self.probe)]
         checksum = self._fingerprint(first_trial, trials, parts)

@@ -147,6 +147,7 @@ class Plan:
             require_fit(self.channels.shape, shape, "channels")
             require_users(self.channels, scenario.si.uplink.present, "channels")
         solver = SchemeSolver(scenario, self.schemes, self.settings)
+        solver.check_design()
         plugin_draws = source is not None and is_plugin("channel_model", source.model.name)
         label, keep_channels = self.grid.label(point), self.settings.keep_solutions
         self.jobs[point] = Job(point, label, solver, source, keep_channels, plugin_draws)

@@ -1,0 +1,190 @@
+"""The design for zero forcing and maximum ratio combining: fixed beams, and a search over the LO fields.
+
+Each user sends equal shares of its power on the strongest right singular vectors of its channel. The
+directions of both combiners do not depend on the bands' gains c, and the noise is σe²·I + Σ c[m]²·C_m. So
+with x = (σe², c[0]², c[1]², ...), stream i of band m has
+
+    SINR_i = c[m]²·signal_i / Σ_t x_t·disturbance_ti,
+
+where signal and disturbance are computed once for each trial.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from raq_qutip._numerics.aliases import Booleans, Complexes, Floats, Integers
+from raq_qutip.qwmmse.api import Options, better_of, weighted_sum
+from raq_qutip.qwmmse.combiners import combiners, side_by_side
+from raq_qutip.qwmmse.front_end import Tuning, response_at
+from raq_qutip.qwmmse.problem import Batch, Solution
+from raq_qutip.qwmmse.rates import combiner_rates, slice_arrivals
+
+_NULL_SPACE = 1e-14  # of the largest eigenvalue of HᴴH: below, there is only rounding
+_SCANNED_POINTS, _SCANNED_STARTS, _SCANNED_NUMBERS = 192, 2, 2**18
+_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.3, 1.0, 1e-6  # in ln E
+_scans: WeakKeyDictionary[Tuning, tuple[Floats, Floats]] = WeakKeyDictionary()
+
+
+def eigenbeams(batch: Batch) -> Complexes:
+    """The precoders (trial, user, antenna, stream) in units of √(power limit). None enters a null space."""
+    served = batch.channels[:, batch.layout.user]
+    values, vectors = np.linalg.eigh(served.conj().mT @ served)
+    useful = values > _NULL_SPACE * values[..., -1:]
+    precoder = np.zeros((*batch.channels.shape[:2], served.shape[-1], batch.streams), complex)
+    precoder[:, batch.layout.user] = (vectors * useful[..., None, :])[..., ::-1][..., : batch.streams]
+    return precoder / np.sqrt(batch.streams)
+
+
+class _Streams(NamedTuple):
+    signal: Floats  # (trial, stream)
+    disturbance: Floats  # (trial, term, stream)
+    band: Integers  # (stream)
+    weight: Floats  # (stream)
+
+    def values(self, powers: Floats, trials: slice) -> Floats:
+        """Σ weight·rate (trial, point) in nats, at the points x (point, term)."""
+        sinr = powers[:, 1 + self.band] * self.signal[trials, None] / (powers @ self.disturbance[trials])
+        return np.log1p(sinr) @ self.weight
+
+    def value_and_gradient(self, trials: Integers, response: Floats) -> tuple[Floats, Floats]:
+        """The same and its gradient by ln E, for each trial's own output of a gain kernel."""
+        gain, signal, terms = response[:, :-1, :1], self.signal[trials], self.disturbance[trials]
+        powers = np.concatenate([response[:, -1:, :1], gain**2], axis=1)
+        slopes = np.concatenate([response[:, -1:, 1:], 2 * gain * response[:, :-1, 1:]], axis=1)
+        below, above = (powers.mT @ terms)[:, 0], powers[:, 1 + self.band, 0] * signal
+        by_above = self.weight / (above + below)
+        by_term = terms @ (-by_above * above / below)[..., None]
+        by_term[:, 1:] += (self.band == np.arange(gain.shape[1])[:, None]) @ (by_above * signal)[..., None]
+        return (self.weight * np.log1p(above / below)).sum(axis=1), (by_term.mT @ slopes)[:, 0]
+
+
+def _streams(batch: Batch, kind: str, precoder: Complexes) -> _Streams:
+    layout, terms, signal, disturbance = batch.layout, batch.front_end.noise.terms, [], []
+    for members, share, arrivals in slice_arrivals(batch, precoder):
+        columns, band = side_by_side(arrivals), np.repeat(layout.band[members], batch.streams)
+        combiner = combiners(kind, columns, terms[0])
+        power = np.abs(columns.conj().mT @ combiner) ** 2  # (trial, from stream, to stream)
+        signal.append(np.diagonal(power, axis1=1, axis2=2))
+        noise = share * (combiner.conj()[:, None] * (terms @ combiner[:, None])).real.sum(axis=2)
+        noise[:, 1:] += (band == np.arange(len(terms) - 1)[:, None]) @ (power * (1 - np.eye(len(band))))
+        disturbance.append(np.where(signal[-1][:, None] > 0, noise, 1))  # 0/1 for a silent stream
+    band, weight = layout.band.repeat(batch.streams), layout.weight.repeat(batch.streams)
+    return _Streams(np.concatenate(signal, axis=-1), np.concatenate(disturbance, axis=-1), band, weight)
+
+
+class _Ascent(NamedTuple):
+    point: Floats  # (search, band)
+    value: Floats
+    iterations: Integers
+    converged: Booleans
+    steps: list[tuple[Integers, Integers, Floats, Floats]]  # searches, their iterations, values and points
+
+
+def _ascend(
+    function: Callable[[Integers, Floats], tuple[Floats, Floats]],
+    point: Floats,
+    low: Floats,
+    high: Floats,
+    options: Options,
+) -> _Ascent:
+    """BFGS with backtracking inside a box, for many small problems at once. Each stops by itself."""
+    count, identity = len(point), np.eye(point.shape[1])
+    active, iterations, stalls = np.arange(count), np.zeros(count, np.int64), np.zeros(count, np.int64)
+    value, gradient = function(active, point)
+    steps = [(active, iterations.copy(), value.copy(), point.copy())]
+    steepest = np.abs(gradient * (low < high)).max(axis=1)
+    inverse, length = identity * (_FIRST_STEP / np.fmax(steepest, 1e-100))[:, None, None], np.ones(count)
+    while len(active):
+        at, slope = point[active], gradient[active]
+        free = np.where(slope > 0, at < high, at > low)
+        direction = (inverse[active] @ (slope * free)[..., None])[..., 0] * free
+        direction /= np.fmax(np.abs(direction).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+        moved = np.clip(at + length[active, None] * direction, low, high)
+        new_value, new_slope = function(active, moved)
+        gain, step, change = new_value - value[active], moved - at, (slope - new_slope) * free
+        good = gain > 1e-4 * np.abs((slope * step).sum(axis=1))
+        taken, s, y = active[good], step[good, :, None], change[good, :, None]
+        concave = s.mT @ y > 0
+        curvature = np.where(concave, s.mT @ y, np.inf)
+        left = identity - s @ y.mT / curvature
+        inverse[taken] = np.where(concave, 1, 4) * left @ inverse[taken] @ left.mT + s @ s.mT / curvature
+        point[taken], value[taken], gradient[taken] = moved[good], new_value[good], new_slope[good]
+        iterations[taken] += 1
+        steps.append((taken, iterations[taken], value[taken], point[taken]))
+        length[active] = np.where(good, 1, length[active] / 4)
+        stalls[taken] = (stalls[taken] + 1) * (gain[good] <= options.tolerance * np.abs(value[taken]))
+        stalls[active[~good & ~(np.abs(step).max(axis=1) > _SHORTEST_STEP)]] = 2
+        active = active[(stalls[active] < 2) & (iterations[active] < options.max_iterations)]
+    return _Ascent(point, value, iterations, stalls == 2, steps)
+
+
+def _scan(tuning: Tuning) -> tuple[Floats, Floats]:
+    """Points (point, band) in ln E all over the range, and x there. Some lie on the bounds."""
+    if tuning not in _scans:
+        unit = np.random.default_rng(0).uniform(-0.1, 1.1, (_SCANNED_POINTS, len(tuning.lo_min))).clip(0, 1)
+        points = np.log(tuning.lo_min) + unit * np.log(tuning.lo_max / tuning.lo_min)
+        _scans[tuning] = points, tuning.noise.coefficients(tuning.adapter.search_kernel(points)[..., 0])
+    return _scans[tuning]
+
+
+def _tune(batch: Batch, tuning: Tuning, streams: _Streams, options: Options) -> _Ascent:
+    """Each trial's best search, from the front end's usual starts and the best points of a scan."""
+    trials, (points, powers) = len(batch.channels), _scan(tuning)
+    rows = max(1, _SCANNED_NUMBERS // (len(points) * len(streams.band)))
+    scanned = np.vstack([streams.values(powers, slice(t, t + rows)) for t in range(0, trials, rows)])
+    best = points[np.argsort(-scanned, axis=1, kind="stable")[:, :_SCANNED_STARTS]]
+    starts = np.concatenate([best, np.tile(tuning.log_lo_starts, (trials, 1, 1))], axis=1)
+    each = starts.shape[1]
+
+    def function(searches: Integers, log_lo: Floats) -> tuple[Floats, Floats]:
+        return streams.value_and_gradient(searches // each, tuning.adapter.search_kernel(log_lo))
+
+    bounds = np.log(tuning.lo_min), np.log(tuning.lo_max)
+    found = _ascend(function, starts.reshape(trials * each, -1), *bounds, options)
+    winners = each * np.arange(trials) + found.value.reshape(trials, each).argmax(axis=1)
+    steps = []
+    for searches, iterations, value, point in found.steps if options.keep_details else ():
+        kept = np.isin(searches, winners)
+        steps.append((searches[kept] // each, iterations[kept], value[kept], point[kept]))
+    point, value, iterations, converged, _ = found
+    return _Ascent(point[winners], value[winners], iterations[winners], converged[winners], steps)
+
+
+def _solution_at(batch: Batch, kind: str, precoder: Complexes, lo: Floats, keep_details: bool) -> Solution:
+    response, trials = response_at(batch.front_end, lo), len(lo)
+    rate, combiner = combiner_rates(batch, precoder, response, kind=kind)
+    in_watts, gain = batch.by_band(precoder * np.sqrt(batch.power)[:, None, None]), response[:, :-1]
+    solution = Solution(
+        batch.by_band(rate), in_watts, lo, gain, np.zeros(trials, np.int64), np.ones(trials, bool)
+    )
+    if not keep_details:
+        return solution
+    value = weighted_sum(rate, batch.weights)[:, None]
+    return replace(
+        solution, combiner=batch.by_band(combiner), history=value, gain_history=gain[:, None].copy()
+    )
+
+
+def solve_eigenbeams(batch: Batch, kind: str, options: Options) -> Solution:
+    """The solution for the combiner ``kind``, "zf" or "mrc". Tuned LO fields never lose to fixed ones."""
+    precoder, tuning, trials = eigenbeams(batch), batch.front_end.tuning, np.arange(len(batch.channels))
+    own_lo = np.tile(batch.front_end.lo, (len(trials), 1))
+    fixed = _solution_at(batch, kind, precoder, own_lo, options.keep_details)
+    if tuning is None:
+        return fixed
+    found = _tune(batch, tuning, _streams(batch, kind, precoder), options)
+    tuned = _solution_at(batch, kind, precoder, batch.lo_from_log(found.point), options.keep_details)
+    tuned = replace(tuned, iterations=found.iterations, converged=found.converged)
+    if options.keep_details:
+        history = np.full((len(trials), found.iterations.max() + 1, 1 + own_lo.shape[1]), np.nan)
+        for rows, iteration, value, point in found.steps:
+            gain = tuning.adapter.search_kernel(point)[:, :-1, 0]
+            history[rows, iteration] = np.column_stack([value / np.log(2), gain])
+        final = weighted_sum(tuned.user_rate, batch.weights)
+        history[trials, found.iterations] = np.column_stack([final, tuned.gain])
+        tuned = replace(tuned, history=history[..., 0], gain_history=history[..., 1:])
+    return better_of(batch, tuned, fixed)
