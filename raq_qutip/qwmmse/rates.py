@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from raq_qutip._numerics.simd import LANES
 from raq_qutip.errors import InputError, warn
 from raq_qutip.qwmmse.combiners import by_user, decoded_rates, side_by_side, user_combiners
 from raq_qutip.qwmmse.front_end import NO_NOISE_MESSAGE, FrontEnd
-from raq_qutip.qwmmse.interrupts import blocks
+from raq_qutip.qwmmse.interrupts import blocks, in_blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import Reception, load_lane, make_reception, receive
 from raq_qutip.qwmmse.subspace import is_large, project, with_channels, with_gains
@@ -154,28 +155,43 @@ def combiner_rates(
     Behind "zf" and "mrc", each stream is decoded alone.
     """
     check_precision(batch, response)
-    layout, (trials, users, elements, _) = batch.layout, batch.channels.shape
+    trials, users = batch.channels.shape[:2]
+    if combiner is None:
+        known = batch if estimate is None else replace(batch, channels=estimate)
+        combiner = in_blocks(partial(_combiners, kind), known, precoder, response)
     rate = np.zeros((trials, users))
-    used = np.zeros((trials, users, elements, precoder.shape[-1]), complex) if combiner is None else combiner
-
-    def signals(channels: Complexes, rows: slice) -> Iterator[tuple[Integers, float, Complexes]]:
-        for members, share, arrivals in slice_arrivals(
-            replace(batch, channels=channels[rows]), precoder[rows]
-        ):
-            gain = response[rows][:, layout.band[members], None, None]
-            yield layout.user[members], share, side_by_side(gain * arrivals)
-
     for rows in blocks(batch, trials):
-        noise, true = batch.front_end.noise.covariance(response[rows]), list(signals(batch.channels, rows))
-        if combiner is None:
-            for own, share, known in true if estimate is None else signals(estimate, rows):
-                used[rows, own] = by_user(user_combiners(kind, known, share * noise, len(own)), len(own))
-        for own, share, columns in true:
-            outputs = side_by_side(used[rows, own])
-            rate[rows, own] = decoded_rates(
-                outputs, columns, share * noise, len(own), jointly=kind == "lmmse"
-            )
-    return rate, used
+        part = replace(batch, channels=batch.channels[rows])
+        noise = batch.front_end.noise.covariance(response[rows])
+        for own, share, signals in _slice_signals(part, precoder[rows], response[rows]):
+            outputs, jointly = side_by_side(combiner[rows, own]), kind == "lmmse"
+            rate[rows, own] = decoded_rates(outputs, signals, share * noise, len(own), jointly=jointly)
+    return rate, combiner
+
+
+def _slice_signals(
+    batch: Batch, precoder: Complexes, response: Floats
+) -> Iterator[tuple[Integers, float, Complexes]]:
+    """For each slice: its users, its share, and G (trial, element, stream)."""
+    for members, share, arrivals in slice_arrivals(batch, precoder):
+        gain = response[:, batch.layout.band[members], None, None]
+        yield batch.layout.user[members], share, side_by_side(gain * arrivals)
+
+
+def _combiners(kind: str, batch: Batch, precoder: Complexes, response: Floats) -> Complexes:
+    front_end, basis = batch.front_end, None
+    found = np.zeros((*batch.channels.shape[:3], precoder.shape[-1]), complex)
+    noise: Complexes
+    if kind == "lmmse" and is_large(batch):
+        at = front_end.response if front_end.tuning is None else response
+        channels, basis = project(batch, np.arange(len(found)), at, with_basis=True)
+        batch, noise = replace(batch, channels=channels), np.eye(channels.shape[2], dtype=complex)
+    else:
+        noise = front_end.noise.covariance(response)
+    for part, (own, share, signals) in enumerate(_slice_signals(batch, precoder, response)):
+        combiner = user_combiners(kind, signals, noise * share, len(own))
+        found[:, own] = by_user(combiner if basis is None else basis[:, :, part] @ combiner, len(own))
+    return found
 
 
 def log_det_rate(signal: Complexes, disturbance: Complexes) -> Floats:

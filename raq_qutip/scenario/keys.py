@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -59,6 +60,10 @@ class Key:
 
     def stored(self, value: object, name: str) -> Any:
         """The value as TOML holds it. Every scenario is read from this form, so a round trip is exact."""
+        if self.kind == "count" and self.depth and isinstance(value, str):
+            between = "[,x×]" if self.shape == "pair" else ","  # as in "3,1" and "2x4"
+            if re.fullmatch(rf"[0-9]+( *{between} *[1-9][0-9]*)+", value.strip()):
+                value = re.split(between, value)
         layouts = _LABELLED_AXES.get(self.shape, [])
         kind = self.kind if self.kind in KINDS else "ratio"
         return self._each(without_labels(value, kind, name, *layouts), name, self._stored)

@@ -73,7 +73,7 @@ def test_a_model_that_reads_the_spacing_is_refused_off_a_line():
 
 
 def test_the_new_lists_can_be_written_read_and_edited():
-    grid = UNEVEN.replace({"array.shape": parse_value("array.shape", "2, 3"), "array.spacing": "2 cm"})
+    grid = UNEVEN.replace({"array.shape": parse_value("array.shape", "2x3"), "array.spacing": "2 cm"})
     assert grid["array.elements"] == 6 and grid.si.array.positions[5] == (0.04, 0.02)
     free = grid.replace({"array.positions": grid["array.positions"]}).replace({"array.positions.5.1": "1 m"})
     assert free["array.shape"] is None and free.si.array.positions[5] == (0.04, 1.0)
@@ -81,6 +81,7 @@ def test_the_new_lists_can_be_written_read_and_edited():
         assert loads(scenario.to_toml()) == scenario
         assert scenario.replace({name: scenario[name] for name in ("array", "uplink")}) == scenario
     assert PRESET.replace({"uplink.users_per_band.1": 1}) == UNEVEN
+    assert parse_value("uplink.users_per_band", "3,1") == [3, 1]
     rows = UNEVEN.replace({"uplink.weights.1.0": 4})
     assert rows == UNEVEN.replace({"uplink.weights": [[1, 1, 1], [4, 7, 7]]})
     assert rows.replace({"uplink.weights": rows["uplink.weights"]}) == rows

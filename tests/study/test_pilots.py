@@ -136,6 +136,20 @@ def test_many_strong_pilots_leave_only_their_overhead():
     np.testing.assert_allclose(many.capacity, known.capacity, rtol=1e-3)
 
 
+@pytest.mark.parametrize(("elements", "scheme"), [(5, "qsdma-opt"), (24, "qsdma-opt"), (24, "qsdma-noopt")])
+def test_lmmse_combiners_come_from_the_estimate_and_meet_the_true_channel(elements, scheme):
+    scenario = edited(elements, antennas=2, users_per_band=1, pilots=4, coherence=40)
+    one = raq.simulate(scenario, 1, schemes=scheme, keep_solutions=True).squeeze(["scheme", "trial"])
+    link = raq.Receiver(scenario).link(one.lo_field)
+    known, true = (
+        np.hstack(link.gain[:, None, None] * (h.values @ one.precoder.values)[:, 0])
+        for h in (one.channel_estimate, one.channel)
+    )
+    combiner = np.linalg.solve(known @ known.conj().T + link.noise_covariance, known)
+    expected = 0.9e5 * plain_rates(combiner, true, link.noise_covariance, 2)
+    np.testing.assert_allclose(one.user_rate[:, 0], expected, rtol=1e-6)
+
+
 def test_streams_that_are_all_but_off_do_not_help_to_cancel_interference():
     scenario = edited(streams=4, power="-10 dBm", **PILOTS)
     channels = raq.draw_channels(scenario, 4)
