@@ -1,6 +1,7 @@
 """``raq-qutip receiver`` and ``validate``: one receiver in full, a sweep of it, or its checks."""
 
 import math
+import warnings
 from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +15,7 @@ from raq_qutip.cli.output import each_point, figure, point_cells, point_headers,
 from raq_qutip.cli.terminal import notice_if_compiling
 from raq_qutip.errors import InputError
 from raq_qutip.receiver import Receiver
+from raq_qutip.receiver.sensitivity import ON_A_BOUND, bounds_reached
 from raq_qutip.study import parse_sweeps, sweep_receiver
 from raq_qutip.units import format_si
 
@@ -71,7 +73,11 @@ def receiver_facts(receiver: Receiver) -> dict[str, Any]:
     }
     if not receiver.scenario.si.bands:
         return facts | {"units": numbers.units}
-    sensitivity, budget, best_lo = receiver.sensitivity(), receiver.noise_budget(), receiver.best_lo()
+    sensitivity, budget = receiver.sensitivity(), receiver.noise_budget()
+    with warnings.catch_warnings():  # the report says so itself
+        warnings.filterwarnings("ignore", ON_A_BOUND)
+        best_lo = receiver.best_lo()
+    facts["best_lo_on_bounds"] = bounds_reached(receiver.scenario.si, best_lo.m_as("V/m"))
     bands = {
         **numbers("V/m", lo_field=point.lo, compression_field=receiver.compression_field(), best_lo=best_lo),
         **numbers("S", transconductance=point.transconductance),
@@ -155,6 +161,9 @@ def print_receiver(facts: Facts) -> None:
         for key, (label, unit, factor) in _BAND_ROWS.items()
     ]
     output.table(["", "", *bands], rows, left=2)
+    if bounds := facts["best_lo_on_bounds"]:
+        output.line()
+        output.line(f"{ON_A_BOUND} {' and '.join(bounds)}, so it is only the best within the bounds.")
     _section("One cell's noise, as a current at the amplifier and as each band's temperature")
     noise = facts["noise"]
     total = {

@@ -54,6 +54,20 @@ def offsets(value: QuantityLike, kind: str, name: str) -> Floats:
     return _at_most(to_si_array(value, kind, name), _LARGEST_OFFSET, name, "Hz")
 
 
+def one_frequency(frequency: QuantityLike | None) -> float:
+    """An IF in Hz; None stands for 0."""
+    hertz = np.zeros(()) if frequency is None else offsets(frequency, "frequency", "frequency")
+    if hertz.size != 1:
+        raise InputError(f"frequency: got {hertz.size} values, but one is needed, such as '150 kHz'.")
+    return hertz.item()
+
+
+def flag(value: bool, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}: got {shown(value)}; give True or False.")
+    return bool(value)
+
+
 def sample_times(times: QuantityLike) -> Floats:
     seconds = to_si_array(times, "time", "times")
     if seconds.ndim != 1 or len(seconds) < 2 or (np.diff(seconds) <= 0).any():

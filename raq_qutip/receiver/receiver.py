@@ -260,39 +260,43 @@ class Receiver:
             temperature=Quantity(sensitivity.noise_temperature(readout, point, variances), "K"),
         )
 
-    def sensitivity(self, lo: LOFields = None) -> Sensitivity:
-        """One cell's sensitivity in V/m/√Hz, beside its two physical limits.
+    def sensitivity(
+        self, lo: LOFields = None, frequency: QuantityLike | None = None, rms: bool = False
+    ) -> Sensitivity:
+        """One cell's sensitivity in V/m/√Hz (..., band), beside its two physical limits.
 
         - ``lo``: peak LO fields (..., band), in a unit such as mV/m.
-
-        >>> Receiver("dual-band").sensitivity().field.m_as("nV/cm/Hz**0.5").round()
-        array([6., 9.])
-        """
-        self._cell.si.require_bands("sensitivity")
-        cell, response = self._cell, self.response(lo)
-        field = sensitivity.equivalent_field(self._readout, response.noise_temperature.magnitude)
-        atoms = sensitivity.rydberg_atoms(cell, response.lo.magnitude)
-        limits = (
-            sensitivity.blackbody_limit(self._readout) * np.ones_like(field),
-            sensitivity.projection_limit(cell, atoms),
-        )
-        total, blackbody, projection = (Quantity(values, "V/m/Hz**0.5") for values in (field, *limits))
-        return Sensitivity(total, blackbody, projection, atoms)
-
-    def best_lo(self, band: int | None = None) -> Quantity:
-        """The LO fields (band,), within their bounds, at which ``band`` is most sensitive.
-
-        - ``band``: a band's index from 0, or None for the best geometric mean over all bands.
+        - ``frequency``: IFs above the LO, in a unit such as kHz; by default 0 Hz. Their axes follow those of
+          the LO points.
+        - ``rms``: give rms fields, as most experiments do, and not peak ones. ``lo`` stays a peak field.
 
         >>> receiver = Receiver("dual-band")
-        >>> bool(receiver.sensitivity(receiver.best_lo(0)).field[0] < receiver.sensitivity().field[0])
-        True
+        >>> receiver.sensitivity().field.m_as("nV/cm/Hz**0.5").round()
+        array([6., 9.])
+        >>> receiver.sensitivity(frequency="150 kHz", rms=True).field.m_as("nV/cm/Hz**0.5").round()
+        array([6., 8.])
+        """
+        self._cell.si.require_bands("sensitivity")
+        fields = self._fields(lo)
+        hertz = np.zeros(()) if frequency is None else arguments.offsets(frequency, "frequency", "frequency")
+        arguments.require_room((*fields.shape, *hertz.shape, fields.shape[-1] + 4), "lo")
+        rms, point = arguments.flag(rms, "rms"), self._operating_point(fields)
+        return sensitivity.sensitivity(self._cell, self._readout, fields, point, hertz, rms)
+
+    def best_lo(self, band: int | None = None, frequency: QuantityLike | None = None) -> Quantity:
+        """The peak LO fields (band,) of best sensitivity. It warns if one lies on a bound of its band.
+
+        - ``band``: a band's index from 0, or None for the best geometric mean over all bands.
+        - ``frequency``: one IF above the LO, in a unit such as kHz; by default 0 Hz.
+
+        >>> Receiver("dual-band").best_lo(frequency="150 kHz").m_as("mV/m").round()
+        array([10., 16.])
         """
         self._cell.si.require_bands("best_lo")
-        fields = sensitivity.best_lo(
-            self._cell, self._readout, arguments.band_weights(band, self._cell.bands)
-        )
+        weights, hertz = arguments.band_weights(band, self._cell.bands), arguments.one_frequency(frequency)
+        fields = sensitivity.best_lo(self._cell, self._readout, weights, hertz)
         self._operating_point(fields)
+        sensitivity.warn_if_on_a_bound(self._cell.si, fields)
         return Quantity(fields, "V/m")
 
     def spectrum(self, detuning: QuantityLike, laser: Laser = "probe", lo: LOFields = None) -> Spectrum:

@@ -110,7 +110,9 @@ class NoiseBudget(_Record):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(_Record):
-    """The peak field of a slow tone whose power equals the noise in 1 Hz, in V/m/√Hz, for (..., band).
+    """The field of a tone whose beat has the power of the noise in 1 Hz, in V/m/√Hz, for (..., band).
+
+    All three are peak fields, unless `Receiver.sensitivity` was asked for rms ones, which are √2 lower.
 
     >>> import raq_qutip as raq
     >>> sensitivity = raq.Receiver("dual-band").sensitivity()
@@ -125,7 +127,7 @@ class Sensitivity(_Record):
     projection_limit: Quantity
     """ħ/(μ·√(N·T2)), for N Rydberg atoms whose RF coherence lasts T2. It is no part of ``field``."""
     rydberg_atoms: Floats
-    """That N (...)."""
+    """That N, for each LO point."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

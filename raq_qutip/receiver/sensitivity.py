@@ -1,6 +1,8 @@
 """The weakest field that a cell can sense: its noise by source, its limits, and the best LO fields."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.constants import Boltzmann
@@ -9,12 +11,16 @@ from raq_qutip._numerics.aliases import Floats
 from raq_qutip.errors import warn
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.receiver.readout import OperatingPoint, ReadoutChain
-from raq_qutip.units import format_si
+from raq_qutip.receiver.results import Sensitivity
+from raq_qutip.scenario.resolved import Resolved
+from raq_qutip.units import Quantity, format_si
 
 CEILING = 1e100  # stands for the infinite noise temperature or sensitivity of a band without gain
+ON_A_BOUND = "The most sensitive LO point lies on"
 _OPAQUE = 1e-6
 _NO_SLOPE = 1e-14  # of ln T by ln E: rounding
 _POLISHED_STARTS = 4
+_STEP = 1e-4  # in ln E, of central differences
 
 
 def bounded_ratio(numerator: Floats, denominator: Floats) -> Floats:
@@ -101,8 +107,68 @@ def projection_limit(cell: VapourCell, atoms: Floats) -> Floats:
     return bounded_ratio(limit, np.sqrt(atoms)[..., None])
 
 
-def best_lo(cell: VapourCell, readout: ReadoutChain, weights: Floats) -> Floats:
-    """The LO fields within their bounds that minimise Σ weights·ln(noise temperature).
+def sensitivity(
+    cell: VapourCell, readout: ReadoutChain, lo: Floats, point: OperatingPoint, frequency: Floats, rms: bool
+) -> Sensitivity:
+    """E = √(8π·η0·k·T_noise)/λ and its limits, at LO points (..., M) and IFs in Hz, whose axes follow.
+
+    At the IF δ, T_noise = (σe² + Σ_n C_q,n·(|G_n(δ)|² + |G_n(−δ)|²)/2)/(|G(δ)|²·k·BW) with G = g·C_sig:
+    the signal is in one sideband, and blackbody noise in both.
+    """
+    if frequency.any():
+        slopes = _squared_slopes(cell, lo, frequency.ravel())
+    else:
+        slopes = (np.repeat(point.log_transmission.gradient[..., None, :] ** 2, frequency.size, axis=-2),) * 2
+    signal, noise = _powers(readout, point.log_transmission.value[..., None], *slopes)
+    atoms = rydberg_atoms(cell, lo)
+    temperature = bounded_ratio(noise[..., None], signal * (Boltzmann * readout.bandwidth))
+    image = np.where(slopes[0] == slopes[1], 1, bounded_ratio(slopes[1], slopes[0]))
+    fields = np.broadcast_arrays(
+        equivalent_field(readout, temperature),
+        blackbody_limit(readout) * np.sqrt(image),
+        projection_limit(cell, atoms)[..., None, :],
+    )
+    shape, scale = (*lo.shape[:-1], *frequency.shape, cell.bands), math.sqrt(0.5) if rms else 1
+    total, blackbody, projection = (Quantity(scale * one.reshape(shape), "V/m/Hz**0.5") for one in fields)
+    return Sensitivity(total, blackbody, projection, atoms)
+
+
+def _squared_slopes(cell: VapourCell, lo: Floats, frequency: Floats) -> tuple[Floats, Floats]:
+    """|∂ln T/∂E|² (..., F, M) at the IFs (F,), and its mean over both sidebands."""
+    response = cell.sideband_response(lo, np.append(frequency, -frequency))
+    upper, lower = np.split(np.abs(response) ** 2, 2, axis=-2)
+    return upper, (upper + lower) / 2
+
+
+def _powers(
+    readout: ReadoutChain, log_transmission: Floats, upper: Floats, both: Floats
+) -> tuple[Floats, Floats]:
+    """From `_squared_slopes`: |G(δ)|² (..., M), and the variance (...) of all the noise."""
+    per_slope = readout.transconductance(log_transmission, readout.conversion) ** 2
+    electronic, _ = readout.electronic_noise(readout.photocurrent(log_transmission))
+    return per_slope * upper, electronic + (per_slope * both) @ readout.blackbody_power
+
+
+def bounds_reached(si: Resolved, lo: Floats) -> list[str]:
+    """The paths of the bounds on which the LO fields (M,) lie. Equal bounds fix a field, and do not count."""
+    return [
+        f"bands.{index}.{name}"
+        for index, band in enumerate(si.bands)
+        for name, bound in (("lo_min", band.lo_min), ("lo_max", band.lo_max))
+        if band.lo_min < band.lo_max and math.isclose(lo[index], bound, rel_tol=1e-6)
+    ]
+
+
+def warn_if_on_a_bound(si: Resolved, lo: Floats) -> None:
+    if bounds := bounds_reached(si, lo):
+        warn(
+            f"{ON_A_BOUND} {' and '.join(bounds)}, so it is only the best within the bounds. Widen them to "
+            "search further, but keep each LO far stronger than its signals."
+        )
+
+
+def best_lo(cell: VapourCell, readout: ReadoutChain, weights: Floats, frequency: float) -> Floats:
+    """The LO fields within their bounds that minimise Σ weights·ln(noise temperature), at an IF in Hz.
 
     There are several hills, so a scan picks the starts of a local search.
     """
@@ -114,17 +180,18 @@ def best_lo(cell: VapourCell, readout: ReadoutChain, weights: Floats) -> Floats:
     candidates = np.vstack(
         [np.clip(np.log(np.maximum(cell.lo, cell.lo_min)), low, high), low + shares * (high - low)]
     )
+    objective = partial(_log_noise, cell, readout, weights)
+    if frequency:
+        at_if = partial(_log_noise_at_if, cell, readout, weights, frequency)
+        objective, values = partial(_with_gradient, at_if), at_if(candidates)
+    else:
+        values = objective(candidates)[0]
     starts: list[Floats] = []
-    for candidate in candidates[np.argsort(_log_noise(cell, readout, weights, candidates)[0])]:
+    for candidate in candidates[np.argsort(values)]:
         if len(starts) < _POLISHED_STARTS and all(np.abs(candidate - start).max() > 0.7 for start in starts):
             starts.append(candidate)
     bounds = list(zip(low, high, strict=True))
-    ends = [
-        minimize(
-            lambda x: _log_noise(cell, readout, weights, x), start, jac=True, method="L-BFGS-B", bounds=bounds
-        )
-        for start in starts
-    ]
+    ends = [minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds) for start in starts]
     return np.clip(np.exp(min(ends, key=lambda end: end.fun).x), cell.lo_min, cell.lo_max)
 
 
@@ -144,6 +211,25 @@ def _log_noise(
     by_field = noise_slope / noise[..., None] - 2 * gradient
     by_field -= 2 * np.einsum("...m,...mn->...n", weights / slope, hessian)
     return objective, by_field * lo
+
+
+def _log_noise_at_if(
+    cell: VapourCell, readout: ReadoutChain, weights: Floats, frequency: float, log_lo: Floats
+) -> Floats:
+    """The objective of `_log_noise` (...), at an IF."""
+    lo, tiny = np.exp(log_lo), np.finfo(float).tiny
+    value = cell.log_transmission(lo).value
+    upper, both = (part[..., 0, :] for part in _squared_slopes(cell, lo, np.array([frequency])))
+    noise = _powers(readout, value, upper, both)[1]
+    return np.log(np.maximum(noise, tiny)) - 2 * value - np.log(np.maximum(upper, tiny)) @ weights
+
+
+def _with_gradient(function: Callable[[Floats], Floats], x: Floats) -> tuple[Floats, Floats]:
+    """The value at x (M,) and its central differences, from one batch of points."""
+    steps = _STEP * np.eye(len(x))
+    values = function(x + np.vstack([np.zeros_like(x), steps, -steps]))
+    above, below = np.split(values[1:], 2)
+    return values[0], (above - below) / (2 * _STEP)
 
 
 def _scan(bands: int, along_lines: int, scattered: int) -> Floats:

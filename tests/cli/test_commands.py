@@ -28,6 +28,11 @@ def test_receiver_warns_of_a_bandwidth_beyond_the_atoms(cli):
     assert "exceeds the atoms' 3 dB bandwidth" in cli("receiver", "--set", "readout.bandwidth=1 MHz").err
 
 
+def test_receiver_says_when_the_best_lo_lies_on_a_bound(cli):
+    outcome = cli("receiver", "--set", "bands.0.lo_min=30 mV/m")
+    assert "LO point lies on bands.0.lo_min" in outcome.out and not outcome.err
+
+
 def test_receiver_sweeps(cli):
     sweep = "--sweep", "bands.0.lo=20 mV/m;1 mV/cm"
     outcome = cli("receiver", REFERENCE_DIPOLE, "--set", "bands.1.lo=20 mV/m", *sweep, "--out=a.nc")

@@ -62,14 +62,44 @@ def test_sensitivity_is_the_field_whose_beat_equals_the_noise():
     assert (found.projection_limit < found.blackbody_limit).all()
 
 
-@pytest.mark.parametrize("edits", [{}, {"cell.doppler": True}], ids=str)
-def test_the_best_lo_beats_a_grid(edits):
+def test_sensitivity_at_an_if_has_the_signal_in_one_sideband_and_blackbody_noise_in_both():
+    receiver = raq.Receiver(edited({"bands.0.detuning": "150 kHz"}))
+    lo, frequency = [["20 mV/m", "30 mV/m"]] * 3, ["0 Hz", "150 kHz", "-150 kHz", "1 MHz"]
+    found = receiver.sensitivity(lo, frequency, rms=True)
+    assert found.field.shape == found.blackbody_limit.shape == found.projection_limit.shape == (3, 4, 2)
+
+    slow, upper, lower, _ = abs(receiver.frequency_response(frequency, lo[0]).m_as("S")) ** 2
+    assert abs(upper[0] / lower[0] - 1) > 0.1
+    density = receiver.noise_budget(lo[0]).current_density.m_as("A/Hz**0.5") ** 2
+    thermal = density[:2] * (upper + lower) / 2 / slow
+    per_field = (1000 / 1060 * 0.02) ** 2 * upper  # the current's mean square over the field's
+    assert_allclose(found.field.m[0, 1] ** 2, (thermal.sum() + density[2:].sum()) / per_field, rtol=1e-9)
+    assert_allclose(found.blackbody_limit.m[0, 1] ** 2, thermal / per_field, rtol=1e-9)
+    for name in ("field", "blackbody_limit", "projection_limit"):
+        assert_allclose(getattr(found, name).m[:, 0] * np.sqrt(2), getattr(receiver.sensitivity(lo), name).m)
+
+
+@pytest.mark.filterwarnings("ignore:The most sensitive LO point lies on")
+@pytest.mark.parametrize(
+    ("edits", "frequency"), [({}, None), ({}, "150 kHz"), ({"cell.doppler": True}, None)], ids=str
+)
+def test_the_best_lo_beats_a_grid(edits, frequency):
     receiver, axis = raq.Receiver(edited(edits)), np.geomspace(3, 1000, 25)
-    grid = receiver.sensitivity(raq.Quantity(np.stack(np.meshgrid(axis, axis), axis=-1), "mV/m")).field.m
+    grid = receiver.sensitivity(raq.Quantity(np.stack(np.meshgrid(axis, axis), axis=-1), "mV/m"), frequency)
     for band in (0, 1):
-        assert receiver.sensitivity(receiver.best_lo(band)).field.m[band] <= grid[..., band].min() * (
-            1 + 1e-6
-        )
+        best = receiver.sensitivity(receiver.best_lo(band, frequency), frequency)
+        assert best.field.m[band] <= grid.field.m[..., band].min() * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("frequency", [None, "150 kHz"])
+def test_the_best_lo_names_the_bound_that_it_lies_on(frequency):
+    raq.Receiver(edited({}, bands=1)).best_lo(frequency=frequency)
+    for bound, field in (("lo_min", "40 mV/m"), ("lo_max", "4 mV/m")):
+        receiver = raq.Receiver(edited({f"bands.0.{bound}": field, "bands.0.lo": field}, bands=1))
+        with pytest.warns(raq.ModelWarning, match=f"lies on bands.0.{bound},"):
+            assert receiver.best_lo(frequency=frequency).m_as("mV/m") == pytest.approx(float(field[:-5]))
+    with pytest.raises(raq.InputError, match="frequency: got 2 values"):
+        receiver.best_lo(frequency=["1 kHz", "2 kHz"])
 
 
 @pytest.mark.parametrize(
