@@ -16,6 +16,7 @@ from raq_qutip.cli.terminal import notice_if_compiling
 from raq_qutip.errors import InputError
 from raq_qutip.receiver import Receiver
 from raq_qutip.receiver.sensitivity import ON_A_BOUND, bounds_reached
+from raq_qutip.schemes.delivery_check import check_delivered_rates
 from raq_qutip.study import parse_sweeps, sweep_receiver
 from raq_qutip.units import format_si
 
@@ -234,7 +235,9 @@ def receiver(args: Namespace) -> None:
 
 def validate(args: Namespace) -> int:
     with notice_if_compiling():
-        checks = Receiver(edited_scenario(args)).validate()
+        scenario = edited_scenario(args)
+        checks = Receiver(scenario).validate()
+        checks += check_delivered_rates(scenario) if scenario.si.readout.distortion else []
     failed = sum(not check.passed for check in checks)
     if args.json:
         records = [check._asdict() for check in checks]

@@ -21,6 +21,7 @@ from raq_qutip.cli.output import MISSING, each_point, figure, point_cells, point
 from raq_qutip.cli.terminal import counted, notice_if_compiling, say
 from raq_qutip.errors import InputError, ModelWarning, warn
 from raq_qutip.scenario import Scenario
+from raq_qutip.schemes.delivery import ESTIMATED_TRIALS
 from raq_qutip.study import outside_linear_range, parse_sweeps, simulate, summarise, sweep
 from raq_qutip.study.storage.provenance import SETTINGS
 from raq_qutip.units import shown
@@ -63,6 +64,8 @@ def run_facts(results: xr.Dataset, outside: xr.DataArray) -> dict[str, Any]:
             for name, array in arrays.items():
                 record[name] = dict(zip(statistics, array[at].T.tolist(), strict=True))
             record |= {"unconverged": unconverged[at], "outside_linear_range": outside.values[at]}
+            if "estimated_loss" in results:
+                record["estimated_loss"] = float(results.estimated_loss.values[at])
             records.append(record)
     return {
         **{name: results.attrs[name] for name in ("version", "trials", "seed", "method")},
@@ -83,6 +86,13 @@ def _half_width(statistics: Mapping[str, float]) -> str:
     return MISSING if math.isnan(half) else "±" + (f"{half:.2f}" if half >= 0.02 else figure(half, 2))
 
 
+def _delivered(record: Mapping[str, Any]) -> str:
+    loss = record.get("estimated_loss", math.nan)
+    if _fields(record["lo_field"]["mean"]) == MISSING and loss == 0:  # a classical receiver
+        return MISSING
+    return "?" if math.isnan(loss) else "~" + figure(record["spectral_efficiency"]["mean"] * (1 - loss), 3)
+
+
 def _rate(number: float) -> str:
     return f"{number:.3f}" if number >= 0.1 else figure(number, 3)
 
@@ -99,6 +109,7 @@ def print_comparison(facts: Mapping[str, Any]) -> None:
     columns: dict[str, Any] = {
         "SE\nmean": lambda record: _efficiency(record["spectral_efficiency"]["mean"]),
         f"{_CONFIDENCE * 100:g} %\nCI": lambda record: _half_width(record["spectral_efficiency"]),
+        "SE\ndelivered": _delivered,
         "5th\npct.": lambda record: _efficiency(record["spectral_efficiency"]["p5"]),
         "capacity": lambda record: _efficiency(record["capacity"]["mean"]),
         f"sum rate\n{prefix}bit/s": lambda record: _rate(record["sum_rate"]["mean"] / scale),
@@ -108,6 +119,8 @@ def print_comparison(facts: Mapping[str, Any]) -> None:
     }
     if "capacity" not in facts["units"]:
         del columns["capacity"]
+    if "estimated_loss" not in records[0] or all(_delivered(record) == MISSING for record in records):
+        del columns["SE\ndelivered"]
     rows: list[list[object]] = []
     for record in records:
         if rows and len(schemes) > 1 and record["scheme"] == schemes[0]:
@@ -125,6 +138,12 @@ def print_comparison(facts: Mapping[str, Any]) -> None:
         + ("Capacity (bit/s/Hz), sum" if "capacity" in columns else "Sum")
         + " rate, LO fields (by band) and iterations are means."
     )
+    if "SE\ndelivered" in columns:
+        output.line(
+            f"Delivered: what distortion and IF roll-off leave of the linear model's SE, estimated from "
+            f"the first {ESTIMATED_TRIALS} trials. readout.distortion = true computes and optimises it."
+            + (" ?: no quick estimate can be had." if "?" in map(_delivered, records) else "")
+        )
     if unconverged := sum(record["unconverged"] for record in records):
         output.line(
             f"Not converged: {unconverged:,} of {len(records) * facts['trials']:,} optimisations stopped "
@@ -220,7 +239,8 @@ def run(args: Namespace) -> None:
         raise
     with nullcontext() if announced else notice_if_compiling():
         outside = outside_linear_range(results)
-    warn_if_nonlinear(outside, results.sizes["trial"])
+    if "estimated_loss" in results and "would not deliver" not in results.attrs["warnings"]:
+        warn_if_nonlinear(outside.where(results.estimated_loss.isnull(), 0), results.sizes["trial"])
     facts = {"scenario": scenario_title(args), **run_facts(results, outside)}
     if own:
         facts["channels"] = {

@@ -10,8 +10,8 @@ from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.integrator import Drives, Runs, integrate, starts
 from raq_qutip.physics.propagation import DEEPEST_CELL, exit_amplitude, rings, velocity_classes
 
-TOLERANCE = 1e-7  # of each step, against the largest deviation of the state
-WARM = 1e-4
+TOLERANCE = 1e-7  # of each step, against the swing of the absorption
+_DOPPLER_TOLERANCE = 3e-6  # the same for a velocity class, against its share of the whole swing
 VELOCITY_NODES = 6
 _SAMPLES_AT_ONCE = 500_000  # bounds the memory of the splines
 
@@ -22,7 +22,7 @@ def transmission(
     """T (waveform, time), from the steady state at ``times[0]`` and the LO fields ``lo`` (waveform, M).
 
     ``envelope`` (waveform, time, M) holds the signals in V/m, which a cubic spline joins. With a ``step`` in
-    seconds, every step has that length, and a warm cell takes fewer velocity classes. That is for long,
+    seconds, every step has that length. That is for long,
     band-limited signals: the error is then a fixed filter, and no noise.
     """
     times, result = times - times[0], np.empty(envelope.shape[:2])
@@ -75,11 +75,9 @@ def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None)
                 [drives.coefficients, _splines(drives.times, probe[..., None])], axis=2
             )
             driven = drives._replace(coefficients=with_probe)
-        tolerance = math.inf if step or pilot else WARM if doppler else TOLERANCE
+        tolerance = math.inf if step or pilot else _DOPPLER_TOLERANCE if doppler else TOLERANCE
         depth, change = 0.0, np.zeros((waveforms, len(drives.times)))
-        for vapour, moving, weights in velocity_classes(
-            cell, parameters, 2 if pilot else 3 if step else VELOCITY_NODES
-        ):
+        for vapour, moving, weights in velocity_classes(cell, parameters, 2 if pilot else VELOCITY_NODES):
             equations, classes = vapour.equations, len(weights)
             start = starts(equations, moving, tolerance < math.inf)
             depth += float(weights @ start[:, : equations.size] @ equations.coherence.imag)
@@ -119,7 +117,7 @@ def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None)
 
 def seconds_per_step(cell: VapourCell) -> float:
     """About what one fixed step of one waveform costs a core: a count, and the same on every machine."""
-    runs = len(cell.rings.weights) * (70 if cell.si.cell.doppler else 1)
+    runs = len(cell.rings.weights) * (60 if cell.si.cell.doppler else 1)
     if cell.si.cell.depletion:
         depth = min(DEEPEST_CELL, -float(cell.log_transmission(cell.lo).value))
         runs *= 4 * (math.ceil(depth / depth_step(cell)) or 1)

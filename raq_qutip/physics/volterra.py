@@ -68,7 +68,7 @@ def kernels(cell: VapourCell, lo: Floats, tuples: Tuples, rough: bool = False) -
 
     def slab(parameters: Floats, probe: Complexes | None) -> tuple[float, Complexes]:
         depth, change = 0.0, np.zeros(tuples.size, complex)
-        for atoms in velocity_classes(cell, parameters, 2 if rough else 3):
+        for atoms in velocity_classes(cell, parameters, 5 if rough else 6):
             batch = max(1, _NUMBERS_AT_ONCE // (atoms.vapour.equations.size * tuples.pairs.size))
             for first in range(0, len(atoms.weights), batch):
                 some = Atoms(atoms.vapour, *(part[first : first + batch] for part in atoms[1:]))

@@ -20,8 +20,10 @@ from raq_qutip.plots.canvas import (
     value_text,
 )
 from raq_qutip.plots.styles import Style, marker_spacing, scheme_styles, series_style
+from raq_qutip.schemes.delivery import LARGE_LOSS
 
 MOST_CURVES = 7  # along a swept dimension; a longer one makes a map
+UNDELIVERED = f"over {LARGE_LOSS * 100:g} % not delivered"
 _MOST_PANELS = 24
 _MOST_MARKERS = 25
 _MOST_TICKS = 30
@@ -105,13 +107,32 @@ def _draw_curve(ax: Axes, x: np.ndarray, part: xr.DataArray, joined: bool, label
             ax.errorbar(x, mean, (high - low) / 2, fmt="none", ecolor=style["color"], capsize=3, zorder=1.5)
 
 
+def _mark_undelivered(ax: Axes, x: np.ndarray, y: np.ndarray, marked: np.ndarray) -> None:
+    if marked.any():
+        known = any(collection.get_label() == UNDELIVERED for collection in ax.collections)
+        label = None if known else UNDELIVERED
+        ax.scatter(
+            x[marked],
+            y[marked],
+            130,
+            facecolors="none",
+            edgecolors="0.25",
+            linewidths=0.8,
+            label=label,
+            zorder=3,
+        )
+
+
 def _sorted(array: xr.DataArray) -> xr.DataArray:
     numeric = [dim for dim in array.dims if is_numeric(array[dim])]
     return array.sortby(numeric) if numeric else array
 
 
 def draw_curves(statistics: xr.DataArray, x: str, ax: Axes | None, log: bool = False) -> Axes:
-    """The mean along ``x``, with its interval. Schemes or bands make curves, and other dimensions panels."""
+    """The mean along ``x``, with its interval. Schemes or bands make curves, and other dimensions panels.
+
+    Points with a true ``undelivered`` statistic get a ring.
+    """
     statistics = _sorted(statistics)
     others = [str(dim) for dim in statistics.dims if dim not in (x, "statistic")]
     by_preference = sorted(others, key=lambda dim: (dim != "scheme", dim != "band" or "scheme" in others))
@@ -132,6 +153,11 @@ def draw_curves(statistics: xr.DataArray, x: str, ax: Axes | None, log: bool = F
                 style = style | {"markevery": marker_spacing(index, count)}
             label = point_text(curve[series], named=False) if series else ""
             _draw_curve(panel, places + shift, curve, joined, label, style)
+        for index in range(count if "undelivered" in part.statistic else 0):
+            curve = part.isel({series: index}) if series else part
+            shift = 0 if is_numeric(statistics[x]) else 0.6 * ((index + 0.5) / count - 0.5)
+            mean, marked = curve.sel(statistic=["mean", "undelivered"]).transpose("statistic", x).values
+            _mark_undelivered(panel, places + shift, mean, marked > 0)
         if log:
             panel.set_yscale("log")
             lowest = statistics.min([x, "statistic"])  # of each curve, so that every curve shows
@@ -160,20 +186,26 @@ def colour_scale(values: np.ndarray, log: bool) -> tuple[dict[str, Any], str]:
     return {"norm": Normalize(least, most), "cmap": "viridis_r" if -least > most else "viridis"}, "neither"
 
 
-def draw_maps(mean: xr.DataArray, x: str, y: str, ax: Axes | None, log: bool = False) -> Axes:
+def draw_maps(statistics: xr.DataArray, x: str, y: str, ax: Axes | None, log: bool = False) -> Axes:
     """The mean over two dimensions on one colour scale, with a panel for each value of the others."""
-    mean = _sorted(mean)
-    panels = _panels(mean, [str(dim) for dim in mean.dims if dim not in (x, y)], ax, share_y=False)
+    statistics = _sorted(statistics)
+    mean = statistics.sel(statistic="mean", drop=True)
+    panels = _panels(statistics, [str(dim) for dim in mean.dims if dim not in (x, y)], ax, share_y=False)
     colours, extend = colour_scale(mean.values, log)
     for panel, part, title in panels:
         across, up = _positions(panel, "x", mean[x]), _positions(panel, "y", mean[y])
         mesh = panel.pcolormesh(
             cell_edges(across, panel.get_xscale() == "log"),
             cell_edges(up, panel.get_yscale() == "log"),
-            part.transpose(y, x).values,
+            part.sel(statistic="mean").transpose(y, x).values,
             rasterized=True,
             **colours,
         )
+        if "undelivered" in part.statistic:
+            marked = part.sel(statistic="undelivered").transpose(y, x).values > 0
+            rows, columns = np.nonzero(marked)
+            panel.scatter(across[columns], up[rows], 12, "w", marker="x", linewidths=0.8)
+            title += f"\n×: {UNDELIVERED}" * bool(marked.any())
         label_axes(panel, axis_label(mean[x]), axis_label(mean[y]), title, grid=False)
     axes = [panel for panel, _, _ in panels]
     axes[0].figure.colorbar(mesh, ax=axes, extend=extend).set_label(axis_label(mean), usetex=False)

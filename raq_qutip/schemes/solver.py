@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,31 +11,29 @@ from scipy import constants
 
 from raq_qutip import qwmmse
 from raq_qutip._numerics.aliases import Complexes, Floats
-from raq_qutip._numerics.simd import LANES
 from raq_qutip.arrays import Trials, plain_array
 from raq_qutip.channels import coupling_matrices
 from raq_qutip.errors import InputError
 from raq_qutip.physics.blackbody import field_per_root_watt
 from raq_qutip.qwmmse import FrontEnd, Problem, Solution
 from raq_qutip.qwmmse.api import Options, capacity_batch, make_options, solve_batch, weighted_sum
+from raq_qutip.qwmmse.distortion import Decoder
 from raq_qutip.qwmmse.eigenbeams import solve_eigenbeams
 from raq_qutip.qwmmse.front_end import exact_response, response_at
-from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, make_batch, plain_channels
+from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, Batch, make_batch, plain_channels
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes.allocation import Allocation, allocate
 from raq_qutip.schemes.combining import check_eigenbeams, on_true_channels, refuse_own_solve, require_elements
+from raq_qutip.schemes.delivery import Delivery, warn_of_linear_parts
 from raq_qutip.schemes.description import Scheme
-from raq_qutip.schemes.own_solve import checked_solution
+from raq_qutip.schemes.own_solve import checked_solution, own_decoder
 from raq_qutip.schemes.pilots import Draw, Pilots, check_pilots, draw_pilots
 from raq_qutip.schemes.report import Arrays, Atoms, report
 from raq_qutip.schemes.variables import COMPLEX, DETAILS, VARIABLES
+from raq_qutip.schemes.workload import Workload, workload
 
 LO_AXES = ("band",), ("trial", "band"), ("trial", "slot", "band")
-
-_LARGEST_CHUNK = 2048
-_CHUNK_WORK = 3e6  # about a fifth of a second, in the units of `_trial_work`
-_CHUNK_BYTES = 64e6
 
 
 @dataclass(frozen=True)
@@ -81,6 +79,11 @@ class SchemeSolver:
         left_out |= dict.fromkeys(DETAILS, not settings.keep_solutions)
         left_out["channel_nmse"] = not si.uplink.pilots
         left_out["channel_estimate"] = not (si.uplink.pilots and settings.keep_solutions)
+        left_out |= {
+            "signal_to_distortion": not si.readout.distortion,
+            "delivered_estimate": si.readout.distortion,
+        }
+        left_out["estimated_loss"] = True  # a study makes it of the first trials' delivered_estimate
         self.variables = [name for name in VARIABLES if not left_out.get(name)]
         self.sizes = {
             "scheme": len(self.schemes),
@@ -94,55 +97,29 @@ class SchemeSolver:
         }
         self._problems: list[list[Problem]] = []
         self._pilots: dict[object, Pilots] = {}
+        self._deliveries: dict[tuple[int, int], Delivery] = {}  # by scheme and slot, for the atomic front end
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SchemeSolver, (self.scenario, self.schemes, self.settings)
 
-    @property
-    def _shape(self) -> tuple[int, int, int, int]:
-        """Users in all, elements, antennas and streams."""
-        sizes = self.sizes
-        return sizes["band"] * sizes["user"], sizes["element"], sizes["antenna"], sizes["stream"]
-
-    @property
-    def _trial_bytes(self) -> int:
-        users, elements, antennas, streams = self._shape
-        copies = 4 + 3 * len(self.schemes)
-        history = (
-            8 * self.sizes["iteration"] * (1 + self.sizes["band"]) if self.settings.keep_solutions else 0
+    @cached_property
+    def _workload(self) -> Workload:
+        settings, slices = (
+            self.settings,
+            max(len(slot.shares) for slots in self._allocations for slot in slots),
         )
-        combiners = 16 * users * elements * streams if self.settings.keep_solutions else 0
-        channels = 2 + (5 + 2 * len(self.schemes) if self.scenario.si.uplink.pilots else 0)
-        return 16 * channels * users * elements * antennas + copies * (
-            16 * users * antennas * antennas + history + combiners
+        return workload(
+            self.scenario.si, self.sizes, slices, settings.method, settings.keep_solutions, settings.capacity
         )
 
     @property
     def chunk_trials(self) -> int:
-        users, elements, antennas, _ = self._shape
-        work = (elements + antennas) * (
-            elements * min(users * antennas, users + elements) + users * antennas**2
-        )
-        slow_cell = self.sizes["band"] > 2 and (
-            self.scenario.si.cell.doppler or self.scenario.si.cell.depletion
-        )
-        work *= 1000 if slow_cell else 20 if self.settings.method == "qwmmse" else 1
-        trials = min(_CHUNK_WORK / work, _CHUNK_BYTES / self._trial_bytes, _LARGEST_CHUNK)
-        return LANES * max(1, int(trials / LANES))
+        return self._workload.chunk_trials
 
     @property
     def work_bytes(self) -> int:
-        users, elements, antennas, streams = self._shape
-        slices = max(len(slot.shares) for slots in self._allocations for slot in slots)
-        carried = (
-            users * antennas
-            if self.settings.capacity
-            else min(users * streams, 2 * users + slices * elements)
-        )
-        numbers = max(carried, users) * (elements + 20) * antennas + 4 * users * streams * elements
-        numbers += 2 * users * elements * antennas  # the interference-aware order
-        return 16 * LANES * (numbers + (2 * slices + 3) * elements**2) + self.chunk_trials * self._trial_bytes
+        return self._workload.bytes
 
     @cached_property
     def _adapter(self) -> Any:
@@ -173,6 +150,7 @@ class SchemeSolver:
     def check_design(self) -> None:
         """Refuse settings under which `solve` has no solution. `evaluate` is not bound by them."""
         check_eigenbeams(self.scenario.si, self.schemes, self._allocations, self.settings.method)
+        warn_of_linear_parts(self.scenario.si, self.schemes)
 
     def pilots_of(self, scheme: Scheme) -> Pilots:
         key = id(scheme.front_end) if callable(scheme.front_end) else scheme.front_end, scheme.coupling
@@ -201,13 +179,28 @@ class SchemeSolver:
                 response_at(front_end, np.exp(front_end.log_lo_starts))
             for scheme in self.schemes if self.scenario.si.uplink.pilots else ():
                 self.pilots_of(scheme)
-            self._problems = [
+            problems = [
                 [
                     self._problem(slot, tunable.get(slot.free_bands) or self._fixed_front_end(scheme))
                     for slot in slots
                 ]
                 for scheme, slots in zip(self.schemes, self._allocations, strict=True)
             ]
+            for row, scheme in enumerate(self.schemes):
+                for number, problem in enumerate(problems[row] if scheme.front_end == "atomic" else ()):
+                    search = self.settings.method == "accelerated" and scheme.solve is None
+                    self._deliveries[row, number] = self._delivery(
+                        self._allocations[row][number], problem, search
+                    )
+            self._problems = problems
+
+    def _delivery(self, slot: Allocation, problem: Problem, search: bool = False) -> Delivery:
+        return Delivery(self.scenario.si, self._adapter, slot, problem.front_end, search)
+
+    def seconds_to_measure(self) -> float:
+        """About how long the master equation takes for one trial of the slowest scheme."""
+        self.prepare()
+        return max(delivery.measurement.seconds_per_trial for delivery in self._deliveries.values())
 
     def resolved(self) -> list[list[object]]:
         """What each scheme's functions made of this scenario: its slots, and any front end of its own."""
@@ -261,48 +254,85 @@ class SchemeSolver:
                 stacked[name][:, :, ~self.scenario.si.uplink.present] = np.nan
         return stacked
 
-    def solve(self, channels: Complexes, first_trial: int, path_gain: Floats | None = None) -> Arrays:
+    def solve(
+        self, channels: Complexes, first_trial: int, path_gain: Floats | None = None, measure: bool = False
+    ) -> Arrays:
         """The variables (scheme, trial, ...) for the trials from ``first_trial`` on.
 
         ``path_gain`` (trial, band, user) is what a channel model tells the estimator, if anything.
+        With ``measure``, all delivered rates come from the master equation.
         """
         self.prepare()
-        channels, reports = self._of_present_users(channels), {}
-        uplink = self.scenario.si.uplink
-        draw = draw_pilots(channels, self.settings.seed, first_trial, path_gain) if uplink.pilots else None
+        channels, reports, si = self._of_present_users(channels), {}, self.scenario.si
+        draw = draw_pilots(channels, self.settings.seed, first_trial, path_gain) if si.uplink.pilots else None
         at_fixed_lo: list[tuple[bool, Allocation, Solution]] = []
         # Fixed LO fields go first: a scheme that frees them falls back on that solution.
         for row in sorted(
             range(len(self.schemes)), key=lambda row: bool(self._allocations[row][0].free_bands)
         ):
-            scheme, slots, bound = self.schemes[row], [], np.zeros(len(channels))
+            scheme, slots = self.schemes[row], []
             seen = self._seen_by(scheme, channels)
-            known, estimated = self._known(row, seen, draw)
-            for slot, problem in zip(self._allocations[row], self._problems[row], strict=True):
-                batch = make_batch(known, problem)
+            known, further = self._known(row, seen, draw)
+            bound, delivered, power = np.zeros(len(seen)), np.zeros(len(seen)), np.zeros((2, len(seen)))
+            for number, (slot, problem) in enumerate(
+                zip(self._allocations[row], self._problems[row], strict=True)
+            ):
+                batch, delivery = make_batch(known, problem), self._deliveries.get((row, number))
                 if scheme.solve is not None:
                     solution = checked_solution(scheme, seen, problem, self.scenario)
-                elif uplink.combiner != "lmmse":
-                    solution = solve_eigenbeams(batch, uplink.combiner, self.settings.options)
-                elif slot.free_bands:
-                    twins = (s for c, a, s in at_fixed_lo if c == scheme.coupling and a.same_but_for_lo(slot))
-                    solution = solve_batch(batch, self.settings.options, first_trial, next(twins, None))
+                elif delivery and delivery.searches:
+                    solution = delivery.optimise(batch, self.settings.options)
                 else:
-                    solution = solve_batch(batch, self.settings.options, first_trial)
-                    if scheme.front_end == "atomic":
-                        at_fixed_lo.append((scheme.coupling, slot, solution))
-                if draw is not None:
+                    solution = self._linear_solution(scheme, slot, batch, first_trial, at_fixed_lo)
+                if draw is not None and not (delivery and si.readout.distortion):
                     response = response_at(problem.front_end, solution.lo)
-                    solution = on_true_channels(uplink, solution, batch, seen, response)
-                    batch = make_batch(seen, problem)
+                    solution = on_true_channels(si.uplink, solution, batch, seen, response)
                 if self.settings.capacity:
-                    bound += weighted_sum(capacity_batch(batch, solution.lo).user_rate, slot.weights)
+                    bound += weighted_sum(
+                        capacity_batch(make_batch(seen, problem), solution.lo).user_rate, slot.weights
+                    )
+
+                decoder = partial(self._decoder, scheme, batch, solution, known)
+                if delivery and si.readout.distortion:
+                    solution, own = delivery.score(seen, solution, first_trial, decoder(), measure)
+                    power += own
+                elif delivery:
+                    delivered += delivery.estimate(seen, solution, first_trial, decoder)
+                else:
+                    delivered += (
+                        np.nan
+                        if callable(scheme.front_end)
+                        else weighted_sum(solution.user_rate, slot.weights)
+                    )
                 slots.append((slot, solution))
-            reports[row] = report(seen, slots, self._atoms(scheme), self.settings.keep_solutions) | {
-                "capacity": bound,
-                **estimated,
-            }
+            further |= {"capacity": bound, "delivered_estimate": delivered, **_ratio(power)}
+            reports[row] = report(seen, slots, self._atoms(scheme), self.settings.keep_solutions) | further
         return self._stack([reports[row] for row in range(len(reports))], len(channels))
+
+    def _linear_solution(
+        self,
+        scheme: Scheme,
+        slot: Allocation,
+        batch: Batch,
+        first_trial: int,
+        at_fixed_lo: list[tuple[bool, Allocation, Solution]],
+    ) -> Solution:
+        """The best of the linear model. Solutions of atoms at their fixed LO are kept in ``at_fixed_lo``."""
+        if (kind := self.scenario.si.uplink.combiner) != "lmmse":
+            return solve_eigenbeams(batch, kind, self.settings.options)
+        if slot.free_bands:
+            twins = (s for c, a, s in at_fixed_lo if c == scheme.coupling and a.same_but_for_lo(slot))
+            return solve_batch(batch, self.settings.options, first_trial, next(twins, None))
+        solution = solve_batch(batch, self.settings.options, first_trial)
+        if scheme.front_end == "atomic":
+            at_fixed_lo.append((scheme.coupling, slot, solution))
+        return solution
+
+    def _decoder(self, scheme: Scheme, batch: Batch, solution: Solution, known: Complexes) -> Decoder:
+        si = self.scenario.si
+        if scheme.solve is not None:
+            return own_decoder(scheme, batch, solution, si.readout.distortion)
+        return Decoder(si.uplink.combiner, known if si.uplink.pilots else None)
 
     def evaluate(
         self, channels: Complexes, precoder: Complexes, lo: Floats | None, combiner: Complexes | None
@@ -334,7 +364,8 @@ class SchemeSolver:
         seen, slots = np.ascontiguousarray(self._seen_by(scheme, channels), complex), []
         si = self.scenario.si
         draw = draw_pilots(channels, self.settings.seed, 0, None) if si.uplink.pilots else None
-        known, estimated = self._known(0, seen, draw)
+        (known, further), power = self._known(0, seen, draw), np.zeros((2, len(seen)))
+        warn_of_linear_parts(si, self.schemes)
         for number, slot in enumerate(allocations):
             fields = lo[:, number] if lo is not None and lo.ndim == 3 else lo
             problem = self._problem(slot, front_end)
@@ -345,6 +376,17 @@ class SchemeSolver:
                 response = (response_at if fields is None else exact_response)(front_end, solution.lo)
                 batch = make_batch(known, problem)
                 solution = on_true_channels(si.uplink, solution, batch, seen, response, combiner)
+            if atoms and si.readout.distortion:
+                decoder = Decoder(si.uplink.combiner, known if si.uplink.pilots else None, combiner)
+                solution, own = self._delivery(slot, problem).score(seen, solution, 0, decoder)
+                power += own
             slots.append((slot, solution))
-        arrays = report(seen, slots, atoms, self.settings.keep_solutions) | estimated
-        return self._stack([arrays], len(channels))
+        arrays = report(seen, slots, atoms, self.settings.keep_solutions) | further | _ratio(power)
+        stacked = self._stack([arrays], len(channels))
+        return {name: array for name, array in stacked.items() if name != "delivered_estimate"}
+
+
+def _ratio(power: Floats) -> Arrays:
+    """From the power of the signals and of the distortion (2, trial). A linear receiver has neither."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {"signal_to_distortion": power[0] / power[1]}

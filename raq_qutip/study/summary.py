@@ -73,6 +73,8 @@ def summarise(results: Results, confidence: float = 0.95) -> Results:
         for name, array in results.data_vars.items()
         if "trial" in array.dims and array.dtype.kind in "iuf" and not SOLUTION_DIMS.intersection(array.dims)
     }
+    if "estimated_loss" in results:
+        summary["estimated_loss"] = results.estimated_loss
     if "converged" in results:
         summary["unconverged"] = (results.converged == 0).sum("trial").drop_attrs(deep=False)
     return xr.Dataset({**summary, "trials": results.sizes["trial"]}, attrs=results.attrs)

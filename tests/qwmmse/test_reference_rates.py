@@ -1,4 +1,8 @@
-"""Mean rates on twelve stored draws, against the specification's table and a plain NumPy Algorithm 1."""
+"""Mean rates on twelve stored draws, against those of separate NumPy programs.
+
+`benchmarks.numpy_baseline.algorithm1` gives the first table again. The capacities are the maxima of
+Σ log2(det R/det C) over the users' covariances (by iterative water-filling) and over the LO fields.
+"""
 
 from pathlib import Path
 

@@ -41,9 +41,7 @@ def test_weak_tones_follow_the_if_response_in_size_and_phase(amplitudes, hertz):
     assert_allclose(beat(receiver, amplitudes, hertz), linear_beat(receiver, amplitudes, hertz), rtol=0.01)
 
 
-@pytest.mark.parametrize(
-    "edits", [{"cell.depletion": True}, pytest.param({"cell.doppler": True}, marks=pytest.mark.slow)], ids=str
-)
+@pytest.mark.parametrize("edits", [{"cell.depletion": True}, {"cell.doppler": True}], ids=str)
 def test_a_real_cell_follows_its_if_response(edits):
     receiver = raq.Receiver(edited(DETUNED | edits))
     assert_allclose(beat(receiver, [1e-4, 0], 3e5), linear_beat(receiver, [1e-4, 0], 3e5), rtol=0.01)
@@ -65,7 +63,7 @@ def test_the_gain_is_3_db_down_at_the_bandwidth(preset, sideband, sign):
     assert_allclose(abs(edge), abs(receiver.response().transconductance.m) / np.sqrt(2), rtol=1e-3)
 
 
-def test_the_rise_time_is_that_of_a_step_in_mesolve():
+def test_the_rise_time_is_that_of_a_step_in_the_time_domain():
     receiver, times = raq.Receiver(edited(DETUNED)), np.linspace(0, 30, 3001)
     change = receiver.time_response(raq.Quantity(times, "us"), ["0.01 mV/m", "0 V/m"]).m
     share = (change - change[0]) / (change[-1] - change[0])
@@ -132,3 +130,19 @@ def test_any_rising_times_give_the_same_curve(nanoseconds):
 
     even = current(np.arange(1001.0))
     assert_allclose(current(nanoseconds), even[nanoseconds.astype(int)], rtol=0, atol=1e-4 * np.ptp(even))
+
+
+def test_the_link_and_the_rolloff_follow_the_if():
+    receiver = raq.Receiver(edited(DETUNED | {"readout.if_centre": "150 kHz", "readout.if_rolloff": True}))
+    hertz, conversion = raq.Quantity(np.arange(100.5, 200), "kHz"), receiver.adapter.conversion
+    upper, lower = (receiver.frequency_response(sign * hertz).m_as("S") * conversion for sign in (1, -1))
+    assert_allclose(receiver.link().gain, np.exp(np.log(abs(upper)).mean(axis=0)), rtol=3e-3)
+    link, blackbody = receiver.link(frequency=hertz), receiver.adapter.blackbody_covariance
+    assert_allclose(link.gain, upper)
+    assert_allclose(
+        link.noise_covariance[:, 0, 1], (abs(upper) ** 2 + abs(lower) ** 2) / 2 @ blackbody[:, 0, 1]
+    )
+    at_zero, flat = receiver.link(frequency="0 Hz"), raq.Receiver(edited(DETUNED)).link()
+    assert_allclose(at_zero.noise_covariance, flat.noise_covariance)
+    with pytest.raises(raq.InputError, match=r"readout.if_centre: .* at least half"):
+        edited({"readout.if_centre": "40 kHz"})

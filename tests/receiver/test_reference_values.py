@@ -1,6 +1,7 @@
-"""Values that this code did not produce: rydiqule's, published ones, and those of the specification.
+"""Values that this code did not produce: rydiqule's, published ones, and a separate calculation's.
 
-The specification's come from a separate prototype, and hold to 1e-3.
+To have the last again, write the operators of docs/model.md by hand as in test_level_trees.py, take
+`qutip.steadystate` and finite differences of it, and apply that page's formulas. They hold to 1e-3.
 """
 
 import json

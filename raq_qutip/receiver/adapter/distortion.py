@@ -44,11 +44,15 @@ class Distortion:
         if cell.si.cell.depletion:
             depth = min(20, -float(cell.log_transmission(cell.lo).value))
             slabs *= (2 if self.rough else 4) * (math.ceil(depth / (2 if cell.si.cell.doppler else 1)) or 1)
-        classes = (40 if self.rough else 60) if cell.si.cell.doppler else 1
+        classes = (50 if self.rough else 60) if cell.si.cell.doppler else 1
         tuples = self._lattice.tuples
         return slabs * (
             5e-4 + 4e-8 * tuples.size + classes * size * (3e-4 * size**1.5 + 6e-7 * tuples.pairs.shape[1])
         )
+
+    @property
+    def product_count(self) -> int:
+        return len(self._lattice.products)
 
     def at(self, lo: Floats) -> Arrays:
         """The table with the LO points (point, M)."""

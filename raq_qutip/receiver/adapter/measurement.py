@@ -7,6 +7,7 @@ distortion.
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -15,7 +16,7 @@ from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.physics import time_domain
 from raq_qutip.receiver.adapter.distortion import Distortion
 
-_SAMPLES_PER_PERIOD = 10  # of the IF band's upper edge
+_SAMPLES_PER_PERIOD, _ROUGH_SAMPLES_PER_PERIOD = 10, 6  # of the IF band's upper edge
 _SETTLING = 3.0  # lifetimes of the slowest level
 
 
@@ -33,14 +34,15 @@ class Measurement:
         edges = readout.if_centre + readout.bandwidth * (edges - 0.5)
         self._centres = (edges[1:] + edges[:-1]) / 2
         self._spacing = np.bincount(self._pool, np.diff(edges)).min() / lines
-        self._size = next_fast_len(math.ceil(_SAMPLES_PER_PERIOD * edges[-1] / self._spacing))
+        samples = _ROUGH_SAMPLES_PER_PERIOD if model.rough else _SAMPLES_PER_PERIOD
+        self._size = next_fast_len(math.ceil(samples * edges[-1] / self._spacing))
         self._step = 1 / (self._spacing * self._size)
         slowest = min(field.decay for field in model.cell.tree.bands) + si.cell.transit_rate
         longest = self._size // (8 if model.rough else 2)
         self._settling = min(math.ceil(_SETTLING / max(slowest * self._step, 1e-9)) + 8, longest)
         self._edges = np.floor(edges / self._spacing + 1e-6).astype(int) + 1  # each sub-band's first line
 
-    @property
+    @cached_property
     def seconds_per_trial(self) -> float:
         """Counted and not timed, so that every machine decides alike."""
         cell = self._model.cell

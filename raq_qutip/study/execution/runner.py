@@ -14,6 +14,7 @@ from raq_qutip._numerics.simd import LANES
 from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.errors import InputError, warn
 from raq_qutip.study.dataset import Collector, labelled
+from raq_qutip.study.estimated_loss import estimated_loss
 from raq_qutip.study.execution.plan import Plan
 from raq_qutip.study.execution.reuse import check_journal, stored_results
 from raq_qutip.study.execution.workers import Task, Workers
@@ -61,8 +62,14 @@ def _compute(
             advance(chunk.trials)
     names = [scheme.name for scheme in plan.schemes]
     attrs = plan.attrs | collector.attrs()
-    results = labelled(plan.grid, names, collector.arrays(plan.variables), attrs, plan.trial_labels)
-    return finished(results, identity, list(dict.fromkeys(plan.warnings + log.texts())))
+    arrays, warnings = collector.arrays(plan.variables), plan.warnings + log.texts()
+    if (delivered := arrays.pop("delivered_estimate", None)) is not None:
+        arrays["estimated_loss"], large = estimated_loss(
+            arrays["spectral_efficiency"], delivered, names, plan.grid.label
+        )
+        warnings += large
+    results = labelled(plan.grid, names, arrays, attrs, plan.trial_labels)
+    return finished(results, identity, list(dict.fromkeys(warnings)))
 
 
 def _compute_into(

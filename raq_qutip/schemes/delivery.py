@@ -1,0 +1,202 @@
+"""The rates that the atoms deliver in one time slot, by the expansion or else by the master equation."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from raq_qutip._numerics.aliases import Booleans, Complexes, Floats, Integers
+from raq_qutip.errors import InputError, warn
+from raq_qutip.qwmmse import FrontEnd, Solution
+from raq_qutip.qwmmse.api import Options, solve_batch, weighted_sum
+from raq_qutip.qwmmse.distortion import Decoder, DistortionTable, best_points
+from raq_qutip.qwmmse.eigenbeams import solve_eigenbeams
+from raq_qutip.qwmmse.problem import Batch
+from raq_qutip.receiver.adapter import TransconductanceAdapter
+from raq_qutip.receiver.adapter.measurement import Measurement
+from raq_qutip.scenario.resolved import Resolved
+from raq_qutip.schemes.allocation import Allocation
+from raq_qutip.schemes.description import Scheme
+
+ESTIMATED_TRIALS = 4
+LARGE_LOSS = 0.2  # of the linear model's rate: beyond it a study warns
+
+_LARGEST_LOAD = 1.5  # the optimiser keeps below 1, on the channels that it knows
+# Of one core, as the adapter counts them: for each trial that is scored, and for each scheme's estimate.
+_SCORING_SECONDS, _COLD_ESTIMATE_SECONDS, _WARM_ESTIMATE_SECONDS = 5.0, 0.0125, 1.0
+_NUMBERS_AT_ONCE = 2_000_000
+
+
+def warn_of_linear_parts(si: Resolved, schemes: Sequence[Scheme]) -> None:
+    """Say where a key of the readout does not reach."""
+    readout = si.readout
+    for scheme in schemes if readout.distortion else ():
+        if callable(scheme.front_end):
+            warn(f"readout.distortion does not reach {scheme.name!r}: its own front end stays linear.")
+    shifted = readout.if_centre > readout.bandwidth / 2 and not (readout.distortion or readout.if_rolloff)
+    if shifted and any(scheme.front_end == "atomic" for scheme in schemes):
+        warn(
+            "readout.if_centre does not change the linear model's rates, which use the gain at 0 Hz. Set "
+            "readout.distortion = true, or readout.if_rolloff = true."
+        )
+
+
+class Delivery:
+    """For one slot of a scheme with the atomic front end. Without ``readout.distortion`` it only estimates.
+
+    With that key and ``search``, it builds the table of LO points that `optimise` chooses from.
+    """
+
+    def __init__(
+        self,
+        si: Resolved,
+        adapter: TransconductanceAdapter,
+        slot: Allocation,
+        front_end: FrontEnd,
+        search: bool,
+    ) -> None:
+        self._si, self._slot, self.searches = si, slot, search and si.readout.distortion
+        bands = [
+            np.flatnonzero((slot.slices == part).any(axis=1)).tolist() for part in range(len(slot.shares))
+        ]
+        self.model = adapter.distortion(slot.shares.tolist(), bands, rough=not si.readout.distortion)
+        self._points: dict[bytes, int] = {}
+        if si.readout.distortion:
+            free = slot.free_bands if search else ()
+            self.table = DistortionTable(
+                **self.model.table(free, np.exp(front_end.log_lo_starts) if free else None)
+            )
+            self._points = {lo.tobytes(): point for point, lo in reversed(list(enumerate(self.table.lo)))}
+
+    def optimise(self, batch: Batch, options: Options) -> Solution:
+        """The precoders and LO fields of the best delivered rate. `score` fills in the rates."""
+        kind, table = self._si.uplink.combiner, self.table
+        if kind == "lmmse":
+            # TEMPORARY: the linear model's precoders. The search against distortion takes this branch's
+            # place.
+            solution = solve_batch(batch, options, 0)
+        else:
+            solution = solve_eigenbeams(
+                replace(batch, front_end=replace(batch.front_end, tuning=None)), kind, options
+            )
+        channels = batch.by_band(batch.channels)
+        points = best_points(
+            table, channels, solution.precoder, self._slot.slices, self._slot.weights, Decoder(kind)
+        )
+        return replace(solution, lo=table.lo[points])
+
+    def score(
+        self,
+        channels: Complexes,
+        solution: Solution,
+        first_trial: int,
+        decoder: Decoder,
+        measure: bool = False,
+    ) -> tuple[Solution, Floats]:
+        """The ``solution`` with its delivered rates on the true ``channels``.
+
+        Also the power (2, trial) of the signals and of the distortion. With ``measure``, the master equation
+        is asked in every trial.
+        """
+        scored, power, unknown = self._score(
+            channels, solution, first_trial, decoder, None if measure else _SCORING_SECONDS
+        )
+        if unknown.any():
+            warn(
+                "readout.distortion: some signals are too strong for the third-order expansion, and this "
+                "receiver's master equation would take too long, so their rates are NaN. Lower the power, or "
+                "let the accelerated method choose the precoders."
+            )
+        scored.user_rate[unknown] = power[:, unknown] = np.nan
+        if self.searches and scored.history is not None and scored.gain_history is not None:
+            last = np.arange(len(unknown)), np.isfinite(scored.history).sum(axis=1) - 1
+            scored.history[last] = weighted_sum(scored.user_rate, self._slot.weights)
+            scored.gain_history[last] = scored.gain
+        return scored, power
+
+    def estimate(
+        self, channels: Complexes, solution: Solution, first_trial: int, decoder: Callable[[], Decoder]
+    ) -> Floats:
+        """The slot's part (trial,) of the delivered spectral efficiency, for a study's first trials.
+
+        It is NaN where it would take too long, or −∞ if then it is clear at least that the loss is large.
+        """
+        estimate, rows = np.full(len(channels), np.nan), slice(max(0, ESTIMATED_TRIALS - first_trial))
+        if not rows.stop:
+            return estimate
+        cell, elements = self._si.cell, channels.shape[3]
+        seconds = _WARM_ESTIMATE_SECONDS if cell.doppler or cell.depletion else _COLD_ESTIMATE_SECONDS
+        kernels = (ESTIMATED_TRIALS if self._slot.free_bands else 1) * self.model.seconds_per_point
+        algebra = (
+            ESTIMATED_TRIALS
+            * 1e-8
+            * elements
+            * (elements * (elements + self.model.product_count) + elements * channels[0, :, :, 0].size)
+        )
+        if kernels + algebra > seconds:
+            return estimate
+        first = replace(
+            solution, lo=solution.lo[rows], precoder=solution.precoder[rows], combiner=None, history=None
+        )
+        # An estimate never ends a study: a plugin's LO fields may lie anywhere, and a cell may be opaque.
+        with suppress(InputError, np.linalg.LinAlgError):
+            scored, _, unknown = self._score(
+                channels[rows], first, first_trial, decoder().of(rows), seconds / ESTIMATED_TRIALS
+            )
+            delivered, printed = (
+                weighted_sum(rates, self._slot.weights)
+                for rates in (scored.user_rate, solution.user_rate[rows])
+            )
+            estimate[rows] = np.select(
+                [~unknown, delivered < (1 - LARGE_LOSS) * printed], [delivered, -np.inf], np.nan
+            )
+        return estimate
+
+    def _score(
+        self,
+        channels: Complexes,
+        solution: Solution,
+        first_trial: int,
+        decoder: Decoder,
+        seconds: float | None,
+    ) -> tuple[Solution, Floats, Booleans]:
+        """Beyond the expansion, the master equation is asked if it takes at most ``seconds`` for a trial.
+
+        Otherwise the trial is marked. With None, every trial is measured, however long it takes.
+        """
+        decoder = decoder._replace(keep_combiner=solution.combiner is not None)
+        elements, slices, parts = channels.shape[3], self._slot.slices, []
+        size = max(1, _NUMBERS_AT_ONCE // (20 * elements * (elements + channels[0, ..., 0].size)))
+        for rows in (slice(first, first + size) for first in range(0, len(channels), size)):
+            table, points = self._table_at(solution.lo[rows])
+            precoder = solution.precoder[rows]
+            covariances = table.covariances(channels[rows] @ precoder, slices)
+            link = table.link(points, covariances)
+            unknown = (table.load(points, covariances) > _LARGEST_LOAD) | (seconds is None)
+            if unknown.any() and (seconds is None or self.measurement.seconds_per_trial <= seconds):
+                trials = (first_trial + rows.start + np.flatnonzero(unknown)).tolist()
+                measured = self.measurement.measure(table.lo[points[unknown]], covariances[unknown], trials)
+                link.gain[unknown], link.distortion[unknown] = measured
+                unknown[:] = False
+            rates, combiner = decoder.of(rows).rates(table, link, channels[rows], precoder, slices)
+            power = np.transpose(table.signal_to_distortion(link, covariances))
+            parts.append((rates, combiner, table.mean_gain(points), power, unknown))
+        rates, combiner, gain, power, unknown = (np.concatenate(part) for part in zip(*parts, strict=True))
+        kept = None if solution.combiner is None else combiner
+        scored = replace(solution, user_rate=self._si.uplink.data_share * rates, gain=gain, combiner=kept)
+        return scored, power.T, unknown
+
+    def _table_at(self, lo: Floats) -> tuple[DistortionTable, Integers]:
+        """A table with these LO points (trial, band), and each trial's place in it."""
+        known = np.array([self._points.get(point.tobytes(), -1) for point in lo])
+        if (known >= 0).all():
+            return self.table, known
+        points, places = np.unique(lo, axis=0, return_inverse=True)
+        return DistortionTable(**self.model.at(points)), places.ravel()
+
+    @cached_property
+    def measurement(self) -> Measurement:
+        least = 3 * len(self._si.bands) + 2 * self._si.array.elements  # lines for a fit and a covariance
+        return Measurement(self.model, least + 8 if self.model.rough else 8 * least)

@@ -1,0 +1,43 @@
+"""How many trials to solve at a time, and how much memory that takes."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from raq_qutip._numerics.simd import LANES
+from raq_qutip.scenario.resolved import Resolved
+
+_LARGEST_CHUNK = 2048
+_CHUNK_WORK = 3e6  # about a fifth of a second, in the units of `work` below
+_CHUNK_BYTES = 64e6
+
+
+class Workload(NamedTuple):
+    chunk_trials: int
+    bytes: int
+
+
+def workload(
+    si: Resolved, sizes: Mapping[str, int], slices: int, method: str, details: bool, capacity: bool
+) -> Workload:
+    """For a study with these ``sizes`` of its dimensions, and at most ``slices`` in a time slot."""
+    users = sizes["band"] * sizes["user"]
+    elements, antennas, streams = sizes["element"], sizes["antenna"], sizes["stream"]
+    history = 8 * sizes["iteration"] * (1 + sizes["band"]) if details else 0
+    combiners = 16 * users * elements * streams if details else 0
+    channels = 2 + (5 + 2 * sizes["scheme"] if si.uplink.pilots else 0)
+    trial_bytes = 16 * channels * users * elements * antennas
+    trial_bytes += (4 + 3 * sizes["scheme"]) * (16 * users * antennas**2 + history + combiners)
+
+    work = (elements + antennas) * (elements * min(users * antennas, users + elements) + users * antennas**2)
+    slow_cell = sizes["band"] > 2 and (si.cell.doppler or si.cell.depletion)
+    if si.readout.distortion:  # other solutions than the accelerated method's need kernels in each trial
+        work *= 20 if method == "accelerated" else 1000
+    else:
+        work *= 1000 if slow_cell else 20 if method == "qwmmse" else 1
+    trials = LANES * max(1, int(min(_CHUNK_WORK / work, _CHUNK_BYTES / trial_bytes, _LARGEST_CHUNK) / LANES))
+
+    carried = users * antennas if capacity else min(users * streams, 2 * users + slices * elements)
+    numbers = max(carried, users) * (elements + 20) * antennas + 4 * users * streams * elements
+    numbers += 2 * users * elements * antennas  # the interference-aware order
+    matrices = 2 * slices + 3 + (20 * sizes["band"] ** 2 if si.readout.distortion else 0)
+    return Workload(trials, 16 * LANES * (numbers + matrices * elements**2) + trials * trial_bytes)
