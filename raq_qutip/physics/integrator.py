@@ -36,6 +36,8 @@ _EMBEDDED = (
     *(814220225 / 1159782912, -3700637 / 11593932, 61727 / 225920),
 )
 _MEMORIES = (1e-7, 1e-6, 1e-5)  # in seconds
+_ROUNDING = 1e-13  # of the largest unknown: no step can be more exact
+_SHORTEST_STEP = 1e-6  # of the interval between two samples
 _INSTRUCTIONS_BETWEEN_CHECKS = 50_000_000  # for Ctrl-C
 
 
@@ -161,14 +163,14 @@ def _integrate(
     sigma = size + start.shape[1]
     run, interval = np.zeros(WIDTH, np.int64), np.zeros(WIDTH, np.int64)
     clock, step, value, swing = np.zeros(WIDTH), np.zeros(WIDTH), np.zeros(WIDTH), np.zeros(WIDTH)
-    started, running, executed = 0, 0, 0
+    rounding, started, running, executed = np.zeros(WIDTH), 0, 0, 0
     for lane in range(WIDTH):
         run[lane] = -1
     while started < len(waveform) or running:
         for lane in range(WIDTH):
             if run[lane] < 0 and started < len(waveform):
                 run[lane], interval[lane], clock[lane], step[lane], value[lane] = started, 0, 0.0, end, 0.0
-                swing[lane] = max(floor[started], 1e-30)
+                swing[lane], rounding[lane] = max(floor[started], 1e-30), 0.0
                 for i in range(sigma):
                     work[i, lane] = 0.0 if i < size else start[started, i - size]
                 started, running = started + 1, running + 1
@@ -197,12 +199,15 @@ def _integrate(
                 continue
             now, length, new = clock[lane], step[lane], work[outputs[size], lane]
             largest = max(swing[lane], abs(new))
-            excess = work[outputs[size + 3], lane] / (tolerance * largest) ** 2
+            excess = work[outputs[size + 3], lane] / (tolerance * largest + rounding[lane]) ** 2
             step[lane] = length * min(4.0, max(0.2, 0.85 / math.sqrt(math.sqrt(math.sqrt(excess + 1e-30)))))
-            if excess > 1 and length > 1e-12 * end:
+            shortest = _SHORTEST_STEP * (times[interval[lane] + 1] - times[interval[lane]])
+            step[lane] = max(step[lane], shortest)
+            if excess > 1 and length > 1.01 * shortest:
                 continue
             for i in range(size):
                 work[i, lane] = work[outputs[i], lane]
+                rounding[lane] = max(rounding[lane], _ROUNDING * abs(work[i, lane]))
             # The samples within the step lie on the cubic with its two values and slopes.
             old, then = value[lane], end if length == end - now else now + length
             first = work[outputs[size + 1], lane] / _DIAGONAL - (new - old)

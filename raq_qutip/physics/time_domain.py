@@ -56,17 +56,18 @@ def _at_rest(cell: VapourCell, lo: Floats, drives: Drives, step: float | None) -
         for vapour in cell.vapours:
             start = starts(vapour.equations, parameters, not step)
             runs = Runs(np.arange(len(lo)), vapour.depth_per_coherence(parameters), start, np.zeros(len(lo)))
-            tolerance = math.inf if step else TOLERANCE
-            log_transmission = log_transmission - integrate(
-                vapour.equations, vapour.probe, drives, runs, tolerance
-            )
+            change = integrate(vapour.equations, vapour.probe, drives, runs, math.inf)
+            if not step:  # that quick look gives the swing, against which errors are judged
+                runs = runs._replace(floor=np.ptp(change, axis=1) / (np.abs(runs.weight) + 1e-100))
+                change = integrate(vapour.equations, vapour.probe, drives, runs, TOLERANCE)
+            log_transmission = log_transmission - change
         total += weight * np.exp(log_transmission)
     return total
 
 
 def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None) -> Floats:
     waveforms, doppler = len(drives.coefficients), cell.si.cell.doppler
-    swing = np.zeros(waveforms)  # of the optical depth
+    swing = np.zeros(waveforms)  # of the optical depth, from a pilot run: it tells which errors matter
 
     def slab(parameters: Floats, probe: Floats | None, pilot: bool = False) -> tuple[float, Floats]:
         driven = drives
@@ -96,7 +97,7 @@ def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None)
 
     total = np.zeros((waveforms, len(drives.times)))
     for weight, entrance, steady in rings(cell, lo):
-        if doppler and not step:  # a quick look tells how little each velocity class matters
+        if not step:
             swing[:] = np.ptp(slab(entrance, None, pilot=True)[1], axis=1)
         if not cell.si.cell.depletion:
             total += weight * np.exp(steady - slab(entrance, None)[1])
