@@ -79,7 +79,9 @@ def with_values(array: xr.DataArray) -> xr.DataArray:
     if "scheme" in array.dims:
         array = array.dropna("scheme", how="all")
     if not array.notnull().any():
-        raise InputError(f"{array.name} has no values in these results; a classical scheme has no atoms.")
+        raise InputError(
+            f"{array.name} has no values here; a classical scheme has no atoms, or a user is absent."
+        )
     return array
 
 

@@ -26,7 +26,7 @@ VARIABLES = {
     "delivered_estimate": _variable("bit/s/Hz", "delivered spectral efficiency of the first trials"),
     "estimated_loss": Variable(("scheme",), "1", "share of the spectral efficiency that is not delivered"),
     "slot_lo_field": _variable("V/m", "LO field in each time slot", "slot", "band"),
-    "channel_nmse": _variable("1", "normalised square error of the channel estimate", "band", "user"),
+    "channel_nmse": _variable("1", "NMSE of the channel estimate", "band", "user"),
     "capacity": _variable("bit/s/Hz", "capacity"),
     "precoder": _variable("W**0.5", "precoder", "band", "user", "antenna", "stream"),
     "combiner": _variable("1", "combiner", "band", "user", "element", "stream"),
