@@ -13,7 +13,7 @@ if _TYPE_CHECKING:
     from raq_qutip.channels import ChannelModel, draw_channels, load_channels
     from raq_qutip.errors import InputError, ModelWarning
     from raq_qutip.hooks import hookimpl, register, unregister
-    from raq_qutip.receiver import Receiver
+    from raq_qutip.receiver import Receiver, fit, load_trace
     from raq_qutip.scenario import Scenario, load_scenario
     from raq_qutip.schemes import Scheme, Slice, Slot
     from raq_qutip.study import compare, evaluate, load_results, save_results, simulate, sweep, sweep_receiver
@@ -35,10 +35,12 @@ __all__ = [
     "evaluate",
     "find_ladders",
     "find_transitions",
+    "fit",
     "hookimpl",
     "load_channels",
     "load_results",
     "load_scenario",
+    "load_trace",
     "plots",
     "qwmmse",
     "register",
@@ -57,7 +59,7 @@ _PARTS = {
     "channels": ("ChannelModel", "draw_channels", "load_channels"),
     "errors": ("InputError", "ModelWarning"),
     "hooks": ("hookimpl", "register", "unregister"),
-    "receiver": ("Receiver",),
+    "receiver": ("Receiver", "fit", "load_trace"),
     "scenario": ("Scenario", "load_scenario"),
     "schemes": ("Scheme", "Slice", "Slot"),
     "study": ("compare", "evaluate", "load_results", "save_results", "simulate", "sweep", "sweep_receiver"),

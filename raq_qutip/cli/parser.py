@@ -60,6 +60,10 @@ def _scenario(parser: _Parser) -> None:
         metavar="SCENARIO",
         help="a preset (dual-band, warm-cell, rubidium) or a TOML file; default: dual-band",
     )
+    _edits(parser)
+
+
+def _edits(parser: _Parser) -> None:
     parser.repeated("--set", "PATH=VALUE", 'edit the scenario, as "cell.length=3 cm"; none removes a key')
     _json(parser)
 
@@ -106,6 +110,25 @@ def _receiver(parser: _Parser) -> None:
     parser.flag("--out", "FILE", "write the sweep to .nc, .csv or .mat")
     parser.flag("--force", None, "let --out overwrite a different study")
     parser.flag("--plot", "FILE", "draw the receiver or the sweep, to .png, .pdf or .svg")
+
+
+def _fit(parser: _Parser) -> None:
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", help="a preset or a TOML file, with the values to start from"
+    )
+    parser.add_argument("trace", metavar="TRACE", help="a text file with columns of detuning and signal")
+    parser.repeated("--free", "PATH", "a value to fit, such as cell.dephasing; repeat for more")
+    parser.flag("--laser", "NAME", "the scanned one; default: the one that the header names, or control")
+    parser.repeated("--lo", "FIELD", "each band's LO field in the scan, or off; default: the scenario's")
+    parser.flag("--scale", None, "also fit a gain and an offset, for a signal that is not a transmission")
+    parser.flag("--shift", None, "also fit the zero of the detuning axis")
+    parser.flag("--columns", "X,Y", "the axis and the signal, by their names or their numbers from 1")
+    parser.flag("--unit", "UNIT", "the axis' unit, such as MHz or s, if the header has none")
+    parser.flag("--scan-rate", "RATE", 'for an axis in time or in volts, as "20 MHz/ms" or "150 MHz/V"')
+    _edits(parser)
+    parser.flag("--out", "FILE", "write the fitted scenario to a .toml file")
+    parser.flag("--force", None, "let --out overwrite a file that no fit wrote")
+    parser.flag("--plot", "FILE", "draw the trace, the fit and the residuals, to .png, .pdf or .svg")
 
 
 def _transitions(parser: _Parser) -> None:
@@ -161,6 +184,7 @@ _COMMANDS = {
         _scenario,
         "check the fast solver against QuTiP; exits 1 if they disagree",
     ),
+    "fit": ("fit", _fit, "fit values of a scenario to a measured spectrum"),
     "transitions": ("transitions", _transitions, "find the levels that receive one or several frequencies"),
     "figures": ("utilities", _figures, "make the paper's figures and test its claims"),
     "init": ("utilities", _init, "print a commented scenario file to edit"),

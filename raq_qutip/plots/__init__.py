@@ -1,6 +1,7 @@
 """Pictures of results and receivers. Each function takes an optional matplotlib Axes and returns its Axes."""
 
 from raq_qutip.plots.canvas import save
+from raq_qutip.plots.fitted_spectrum import plot_fit
 from raq_qutip.plots.level_diagram import plot_levels
 from raq_qutip.plots.receivers import plot_if_response, plot_lo_map, plot_noise_budget, plot_spectrum
 from raq_qutip.plots.studies import (
@@ -15,6 +16,7 @@ from raq_qutip.plots.styles import scheme_style
 __all__ = [
     "plot_convergence",
     "plot_distribution",
+    "plot_fit",
     "plot_histogram",
     "plot_if_response",
     "plot_levels",

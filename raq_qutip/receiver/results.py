@@ -10,7 +10,7 @@ from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.units import Quantity
 
 
-class _Record:
+class Record:
     """Prints one field a line, with small arrays in full and large ones by their shape."""
 
     def _lines(self) -> list[tuple[str, str]]:
@@ -41,7 +41,7 @@ def _shown(value: object) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Response(_Record):
+class Response(Record):
     """The steady state at LO points of shape (..., band), and its response to slow, weak signals.
 
     >>> import raq_qutip as raq
@@ -66,7 +66,7 @@ class Response(_Record):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Link(_Record):
+class Link(Record):
     """The linear model y = Σ_m gain_m·H_m·x_m + w, for transmitted signals x in √W, as plain arrays.
 
     >>> import raq_qutip as raq
@@ -82,7 +82,7 @@ class Link(_Record):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NoiseBudget(_Record):
+class NoiseBudget(Record):
     """One cell's noise by source. The sources are independent, so shares and temperatures add.
 
     >>> import raq_qutip as raq
@@ -109,7 +109,7 @@ class NoiseBudget(_Record):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(_Record):
+class Sensitivity(Record):
     """The field of a tone whose beat has the power of the noise in 1 Hz, in V/m/√Hz, for (..., band).
 
     All three are peak fields, unless `Receiver.sensitivity` was asked for rms ones, which are √2 lower.
@@ -131,7 +131,7 @@ class Sensitivity(_Record):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spectrum(_Record):
+class Spectrum(Record):
     """The probe's transmission while one laser is scanned.
 
     >>> import raq_qutip as raq
@@ -171,7 +171,7 @@ class Coupling(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LevelDiagram(_Record):
+class LevelDiagram(Record):
     """The levels, in the order of the Hamiltonian's rows, and the fields that couple them.
 
     >>> import raq_qutip as raq

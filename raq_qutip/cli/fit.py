@@ -1,0 +1,128 @@
+"""``raq-qutip fit``: values of a scenario fitted to the spectrum in a file."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from raq_qutip.cli import output
+from raq_qutip.cli.inputs import edited_scenario, plot_target, scenario_title
+from raq_qutip.cli.terminal import notice_if_compiling, plain
+from raq_qutip.errors import InputError
+from raq_qutip.receiver import Fit, Trace, fitting, load_trace
+from raq_qutip.receiver.fitting.result import with_error
+from raq_qutip.study.storage.safe_writing import replacing, writable_path, writing
+from raq_qutip.units import Quantity, format_si, shown
+
+_HEADING = "# Written by raq-qutip fit."
+_NOT_A_TRANSMISSION = re.compile(r"(?<![^\W_])(?:[mµμunp]?[VAW]|(?i:volts?|arb|a\. ?u))(?![^\W_])")
+
+
+def _target(args: Namespace) -> Path | None:
+    if args.out is None:
+        return None
+    target = writable_path(args.out, "--out", [".toml"])
+    with writing(target):
+        foreign = target.exists() and not target.read_bytes().startswith(_HEADING.encode())
+    if foreign and not args.force:
+        raise InputError(f"--out: {args.out!r} exists, and no fit wrote it. Give another name, or --force.")
+    return target
+
+
+def _laser(given: str | None, label: str) -> Any:
+    names = {"probe": "probe|Δ_?p\\b", "control": "control|coupling|Δ_?c\\b", "dressing": "dressing"}
+    named = [laser for laser, pattern in names.items() if re.search(pattern, label, re.I)]
+    if given in names and len(named) == 1 and named != [given]:
+        raise InputError(f"--laser is {given}, but the trace's axis is {shown(label)}. Correct one of them.")
+    return given or (named[0] if len(named) == 1 else "control")
+
+
+def _facts(found: Fit, args: Namespace) -> dict[str, Any]:
+    def number(value: object) -> object:
+        return getattr(value, "magnitude", value)
+
+    values = found.all_values
+    return {
+        "scenario": scenario_title(args),
+        "trace": args.trace,
+        "points": found.signal.size,
+        "laser": found.laser,
+        "lo": found.lo.m_as("V/m"),
+        "values": {name: number(value) for name, value in values.items()},
+        "errors": {name: number(error) for name, error in found.errors.items()},
+        "correlation": found.correlation,
+        "noise": found.noise,
+        "other_changes": {
+            path: None if new is None else f"{new:~C}" for path, new in found.other_changes.items()
+        },
+        "units": {"lo": "V/m"}
+        | {
+            name: f"{value.units:~C}" if isinstance(value, Quantity) else "" for name, value in values.items()
+        },
+    }
+
+
+def _rows(found: Fit) -> list[list[str]]:
+    return [[name, *with_error(name, value, found.errors[name])] for name, value in found.all_values.items()]
+
+
+def _print(found: Fit, trace: Trace, args: Namespace) -> None:
+    hertz, fields = found.detuning.m_as("Hz"), found.lo.m_as("V/m")
+    first, last = (format_si(end, "frequency", 4) for end in (hertz.min(), hertz.max()))
+    lo = (
+        f"the LO at {', '.join(format_si(one, 'field', 3) for one in fields)}"
+        if fields.any()
+        else "no RF field"
+    )
+    output.line(
+        f"{scenario_title(args)}, fitted to {shown(trace.labels[1])} in {args.trace}: {len(hertz):,} points, "
+        f"with the {found.laser} laser from {first} to {last}, and {lo}."
+    )
+    output.line()
+    output.table(["", "value", "standard error", "unit"], _rows(found))
+    output.line()
+    output.line(f"The rms residual is {found.noise:.3g}.")
+    for path, new in found.other_changes.items():
+        change = "is no longer written" if new is None else f"is now {new.to_compact():.6g~P}"
+        output.line(f"To take these values, {path} {change}.")
+
+
+def fit(args: Namespace) -> None:
+    if not args.free:
+        raise InputError("--free is missing; name each value to fit, as in --free cell.dephasing.")
+    scenario, target, picture = edited_scenario(args), _target(args), plot_target(args.plot)
+    columns = None if args.columns is None else args.columns.split(",")
+    trace = load_trace(args.trace, columns, args.unit, args.scan_rate)
+    if not args.scale and _NOT_A_TRANSMISSION.search(re.sub(r"(?i)channel \w", "", trace.labels[1])):
+        raise InputError(
+            f"{args.trace}: the signal {shown(trace.labels[1])} is not a transmission. Add --scale."
+        )
+    bands, lo = len(scenario.si.bands), ["0 V/m" if one.lower() in ("off", "0") else one for one in args.lo]
+    if lo == ["0 V/m"]:
+        lo *= bands
+    if lo and len(lo) != bands:
+        raise InputError(
+            f"--lo: got {len(lo)}, but the scenario has {bands}; give it once for each band, or off."
+        )
+    free = [path for text in args.free for path in text.split(",")]
+    with notice_if_compiling():
+        laser = _laser(args.laser, trace.labels[0])
+        found = fitting.fit(
+            scenario, trace.detuning, trace.signal, free, laser, lo or None, args.scale, args.shift
+        )
+    try:
+        output.report(_facts(found, args), lambda _: _print(found, trace, args), args)
+    finally:  # a closed pipe must not cost the files
+        if target:
+            notes = [f"From {args.trace}:", *(" ".join(row).rstrip() for row in _rows(found))]
+            comments = [
+                f"# {plain(note)}" for note in (*notes, *(f"Warning: {one}" for one in args.warnings))
+            ]
+            with replacing(target) as temporary:
+                temporary.write_text(
+                    "\n".join([_HEADING, *comments, found.scenario.to_toml()]), encoding="utf-8"
+                )
+        if picture:
+            from raq_qutip import plots
+
+            plots.save(plots.plot_fit(found), picture)

@@ -1,0 +1,241 @@
+"""Least squares for a spectrum that is slow to compute, and the standard errors of its result.
+
+The model is solved at some of the trace's detunings, the *nodes*, and a cubic spline joins them. Nodes are
+added until the spline's error cannot move a fitted value by more than a fraction of its standard error.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from raq_qutip._numerics.aliases import Floats, Integers
+from raq_qutip.errors import InputError
+from raq_qutip.receiver.fitting.variables import Variable
+
+# From coordinates (variable,) and detunings (node,) to the transmission (trace, node).
+Model = Callable[[Floats, Floats], Floats]
+
+_FIRST_NODES = 24  # evenly spread, and as many again where the trace changes
+_STEP = 1e-4  # of differences, in a coordinate
+_ANCHOR = 1e-5  # a slight pull to the start, which holds a value that the trace says nothing about
+_EXACT = 1e-5  # of the trace's spread: smaller residuals are the solver's own
+_SPLINE_ERROR = 0.3  # of a standard error, if the spline missed by its largest error at every point
+_MOST_STEPS = 60
+_SINGULAR = 1e-5  # a singular value of the Jacobian with unit columns that the differences cannot resolve
+
+
+class Minimum(NamedTuple):
+    x: Floats
+    nodes: Integers
+    curve: Floats  # (trace, point), with gain and offset
+    gain: float
+    offset: float
+    squares: float  # the sum of the squared residuals
+    converged: bool
+
+
+class Errors(NamedTuple):
+    """Over the coordinates, and then gain and offset if they are free."""
+
+    standard: Floats  # infinite where the trace does not fix a value
+    alone: Floats  # what each would be if all other values were known
+    correlation: Floats
+    noise: float
+    correlation_length: float  # of the residuals, in points; 1 if they pass for independent
+
+
+class Search:
+    """Fits ``model`` to ``signal`` (trace, point), at ``detuning`` (point,) in any order."""
+
+    def __init__(
+        self, model: Model, variables: Sequence[Variable], detuning: Floats, signal: Floats, scale: bool
+    ) -> None:
+        self._model, self._variables, self._scale = model, variables, scale
+        self._detuning, self._signal = detuning, signal
+        self._order = np.argsort(detuning, kind="stable")
+        rising = detuning[self._order]
+        # Nodes that all but coincide would make the spline amplify rounding errors.
+        _, first = np.unique(np.round((rising - rising[0]) / np.ptp(rising) * 1e6), return_index=True)
+        self._grid = np.append(rising[first[:-1]], rising[-1])
+        self._spread = float(np.linalg.norm(signal - signal.mean()))
+        self._low, self._high = np.transpose([variable.bounds for variable in variables])
+        change = np.abs(np.diff(smoothed(signal[:, self._order]))).sum(axis=0)
+        along = np.append(0, np.cumsum(change**2))[first]
+        shares = np.linspace(0, 1, _FIRST_NODES)
+        busy = np.searchsorted(along, shares * along[-1])
+        self._first_nodes = np.union1d(np.round(shares * (len(first) - 1)).astype(int), busy)
+
+    def best(self) -> Minimum:
+        """The lowest minimum of up to four starts. Residuals that look like noise end the search early."""
+        every = range(len(self._variables))
+        start = np.array([variable.coordinate(variable.origin) for variable in self._variables])
+        self._model(start, self._grid[:1])  # an error of the user's own scenario is not to be stepped over
+        first = self._scanned(start, [i for i in every if self._variables[i].scan_first])
+        best, tried = self._descend(first), [first]
+        for attempt in range(3):
+            if best.converged and self.correlation_length(best) == 1:
+                break
+            x = start if attempt == 1 else self._scanned(best.x if attempt else first, every)
+            if not any(np.array_equal(x, earlier) for earlier in (*tried, best.x)):
+                tried.append(x)
+                best = min(best, self._descend(x), key=lambda minimum: minimum.squares)
+        return best
+
+    def errors(self, minimum: Minimum) -> Errors:
+        """From the covariance τ·s²·(JᵀJ)⁻¹, for residuals of variance s² and correlation length τ."""
+
+        def transmission(x: Floats) -> Floats:
+            return self._transmission(x, minimum.nodes).ravel()
+
+        centre = transmission(minimum.x)
+        slopes = minimum.gain * self._differences(transmission, minimum.x, centre, central=True)
+        slopes[:, np.linalg.norm(slopes, axis=0) < 1e-7 * self._spread] = 0
+        jacobian = np.column_stack([slopes, centre, np.ones_like(centre)]) if self._scale else slopes
+        squares = max(minimum.squares, (_EXACT * self._spread) ** 2)
+        noise = math.sqrt(squares / (len(jacobian) - jacobian.shape[1]))
+        length, norms = self.correlation_length(minimum), np.linalg.norm(jacobian, axis=0)
+        _, singular, directions = np.linalg.svd(jacobian / np.where(norms, norms, 1), full_matrices=False)
+        unfixed = (directions[singular < _SINGULAR] ** 2).sum(axis=0) > 1e-3
+        inverse = (directions.T / np.maximum(singular, 1e-3 * _SINGULAR) ** 2) @ directions
+        resolved = singular >= _SINGULAR
+        inflation = np.linalg.norm(directions[resolved] / singular[resolved, None], axis=0)
+        alone = np.where(norms, noise * math.sqrt(length) / np.where(norms, norms, 1), np.inf)
+        standard = np.where(unfixed, np.inf, alone * np.where(unfixed, 1, inflation))
+        sizes = np.sqrt(np.diag(inverse))
+        return Errors(standard, alone, inverse / np.outer(sizes, sizes), noise, length)
+
+    def correlation_length(self, minimum: Minimum) -> float:
+        """τ = 1 + 2·Σ ρ_k of the residuals, up to the first lag k whose correlation ρ_k is not positive.
+
+        It is taken in the order of recording and in that of the detunings, and the larger counts.
+        """
+        residuals, lengths = self._signal - minimum.curve, [1.0]
+        if minimum.squares < (_EXACT * self._spread) ** 2:
+            return 1.0
+        for ordered in (residuals, residuals[:, self._order]):
+            power = np.abs(np.fft.rfft(ordered, 2 * ordered.shape[1])) ** 2
+            lags = np.fft.irfft(power.sum(axis=0))[1 : ordered.shape[1]] / minimum.squares
+            if lags[0] > max(0.1, 3.5 / math.sqrt(residuals.size)):
+                lengths.append(1 + 2 * lags[: np.argmax(np.append(lags, 0) <= 0)].sum())
+        return float(max(lengths))
+
+    def _transmission(self, x: Floats, nodes: Integers) -> Floats:
+        return _spline(self._grid[nodes], self._model(x, self._grid[nodes]), self._detuning)
+
+    def _scaled(self, transmission: Floats) -> tuple[Floats, float, float]:
+        """The curve, with the best gain and offset if they are free: those follow by linear regression."""
+        if not self._scale:
+            return transmission, 1.0, 0.0
+        shape = transmission - transmission.mean()
+        flat = np.ptp(shape) <= 1e-12 * np.abs(transmission).max() or not np.vdot(shape, shape)
+        gain = 0.0 if flat else float(np.vdot(shape, self._signal) / np.vdot(shape, shape))
+        offset = float(self._signal.mean() - gain * transmission.mean())
+        return gain * shape + self._signal.mean(), gain, offset
+
+    def _residuals(self, x: Floats, nodes: Integers) -> Floats:
+        with suppress(InputError):  # the scenario refuses these values
+            return (self._scaled(self._transmission(x, nodes))[0] - self._signal).ravel() / self._spread
+        return np.full(self._signal.size, np.inf)
+
+    def _scanned(self, x: Floats, indices: Sequence[int]) -> Floats:
+        """Each of these variables in turn at its best guess. Detunings go first, to find the line."""
+        for index in sorted(indices, key=lambda index: self._variables[index].sign is not None):
+            variable = self._variables[index]
+            # At zero a spectrum may be flat in a value, so a search never starts there.
+            values = [x[index]] * bool(x[index] or variable.sign != "nonnegative")
+            values += [variable.coordinate(guess) for guess in variable.guesses]
+            points = np.tile(x, (len(values), 1))
+            points[:, index] = np.clip(values, *variable.bounds)
+            misfits = np.array(
+                [np.linalg.norm(self._residuals(point, self._first_nodes)) for point in points]
+            )
+            x = points[np.argmax(misfits <= np.nanmin(misfits) + 1e-9)]
+        return x
+
+    def _descend(self, start: Floats) -> Minimum:
+        x, nodes = start, self._first_nodes
+        while True:
+            x, converged = self._least_squares(x, start, nodes)
+            finer, transmission = self._refined(x, nodes)
+            if len(finer) == len(nodes):
+                curve, gain, offset = self._scaled(transmission)
+                return Minimum(x, nodes, curve, gain, offset, np.sum((curve - self._signal) ** 2), converged)
+            nodes = finer
+
+    def _least_squares(self, x: Floats, anchor: Floats, nodes: Integers) -> tuple[Floats, bool]:
+        from scipy.optimize import least_squares
+
+        latest: dict[bytes, Floats] = {}
+
+        def residuals(step: Floats) -> Floats:
+            if step.tobytes() not in latest:
+                latest.clear()
+                point = x + step - 1
+                latest[step.tobytes()] = np.append(self._residuals(point, nodes), _ANCHOR * (point - anchor))
+            return latest[step.tobytes()]
+
+        def jacobian(step: Floats) -> Floats:
+            return self._differences(lambda at: residuals(at - x + 1), x + step - 1, residuals(step))
+
+        # SciPy sizes its first trust region by the start, so each coordinate is moved to start from 1.
+        bounds = self._low - x + 1, self._high - x + 1
+        found = least_squares(
+            residuals, np.ones_like(x), jacobian, bounds, ftol=0.01 / self._signal.size, gtol=1e-12,
+            max_nfev=_MOST_STEPS,
+        )  # fmt: skip
+        return np.clip(x + found.x - 1, self._low, self._high), found.status > 0
+
+    def _differences(
+        self, function: Callable[[Floats], Floats], x: Floats, centre: Floats, central: bool = False
+    ) -> Floats:
+        """The Jacobian (point, variable), from steps that stay within what the scenario accepts."""
+        columns = []
+        for step in _STEP * np.eye(len(x)):
+            slopes: list[Floats] = []
+            for sign in (1, -1):
+                moved = x + sign * step
+                if (central or not slopes) and ((self._low <= moved) & (moved <= self._high)).all():
+                    with suppress(InputError):
+                        slope = (function(moved) - centre) / (sign * _STEP)
+                        slopes += [slope] * bool(np.isfinite(slope).all())
+            columns.append(np.mean(slopes or [0 * centre], axis=0))
+        return np.column_stack(columns)
+
+    def _refined(self, x: Floats, nodes: Integers) -> tuple[Integers, Floats]:
+        """The nodes that the spectrum at x needs, and that spectrum (trace, point).
+
+        An error e of the curve moves a fitted value by at most ‖e‖/s of its standard error.
+        """
+        solved = np.full((len(self._signal), len(self._grid)), np.nan)
+        while True:
+            middles = np.setdiff1d((nodes[1:] + nodes[:-1]) // 2, nodes)
+            wanted = np.union1d(nodes, middles)
+            if (new := wanted[np.isnan(solved[0, wanted])]).size:
+                solved[:, new] = self._model(x, self._grid[new])
+            transmission = _spline(self._grid[wanted], solved[:, wanted], self._detuning)
+            curve, gain, _ = self._scaled(transmission)
+            misfit = max(float(np.linalg.norm(curve - self._signal)), _EXACT * self._spread)
+            guessed = _spline(self._grid[nodes], solved[:, nodes], self._grid[middles])
+            error = np.abs(gain * (guessed - solved[:, middles])).max(axis=0)
+            missed = middles[error > _SPLINE_ERROR * misfit / self._signal.size]
+            if not missed.size:
+                return nodes, transmission
+            nodes = np.union1d(nodes, missed)
+
+
+def _spline(nodes: Floats, values: Floats, at: Floats) -> Floats:
+    from scipy.interpolate import CubicSpline
+
+    if not np.isfinite(values).all():
+        raise InputError("The spectrum of the scenario is not finite at the trace's detunings.")
+    return CubicSpline(nodes, values, axis=-1)(at)
+
+
+def smoothed(signal: Floats) -> Floats:
+    """A running mean (trace, point) over about a hundredth of the scan."""
+    from scipy.ndimage import uniform_filter1d
+
+    return uniform_filter1d(signal, max(1, signal.shape[-1] // 100) | 1, mode="reflect")

@@ -1,0 +1,179 @@
+"""The values that a fit varies: from scenario paths to the search's coordinates, and back to edits."""
+
+import math
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.constants import hbar
+
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip.errors import InputError
+from raq_qutip.scenario import Scenario
+from raq_qutip.scenario.display import si_at, written_table
+from raq_qutip.scenario.resolved import BEAM_SIZES
+from raq_qutip.scenario.schema import KeyPath, check_band, locate
+from raq_qutip.units import KINDS, Quantity, from_si, shown
+
+_SECTIONS = ("", "cell", "probe", "dressing", "control", "bands")  # those that can shape a spectrum
+_REACH = 14.0  # of a logarithmic coordinate: a factor of a million either way
+_FACTORS = np.array([0.1, 0.3, 1, 3, 10])
+# The change of ln(value) that matters as much as a factor e does elsewhere. 10 K triple a vapour's density.
+_SENSITIVE = {"temperature": 0.03, "wavelength": 0.01}
+_INSTEAD_OF_ZERO = {"density": 1e16, "power": 1e-2, "temperature": 300.0, "fraction": 0.5}  # SI
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An SI value as a function of a coordinate x, in which a step of 1 changes the spectrum by much.
+
+    A value with a sign is origin + size·x. A positive one is origin·exp(size·x). One that may be zero is
+    size·sinh(x), which is logarithmic too but for the smallest values.
+    """
+
+    path: str
+    kind: str
+    sign: str | None
+    origin: float
+    size: float
+    guesses: Floats  # values to scan for a start
+    scan_first: bool  # whether a local search from the scenario's value would often fail
+
+    def value(self, x: float) -> float:
+        if self.sign == "nonnegative":
+            return min(self.size * math.sinh(x), 1 if self.kind == "fraction" else math.inf)
+        return self.origin * math.exp(self.size * x) if self.sign else self.origin + self.size * x
+
+    def slope(self, x: float) -> float:
+        if self.sign == "nonnegative":
+            return self.size * math.cosh(x)
+        return self.size * (self.value(x) if self.sign else 1)
+
+    def coordinate(self, value: float) -> float:
+        if self.sign == "nonnegative":
+            return math.asinh(value / self.size)
+        return (math.log(value / self.origin) if self.sign else value - self.origin) / self.size
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        if self.sign == "nonnegative":
+            return 0.0, self.coordinate(1) if self.kind == "fraction" else 2 * _REACH
+        return (-_REACH, _REACH) if self.sign else (-math.inf, math.inf)
+
+    def written(self, value: float) -> Quantity | float:
+        """An SI value, or its error, in the form that a scenario gives and takes."""
+        return value if self.kind == "fraction" else from_si(value, self.kind)
+
+
+def free_places(free: str | Sequence[str], scenario: Scenario) -> list[KeyPath]:
+    paths = [free] if isinstance(free, str) else free
+    if not isinstance(paths, list | tuple) or not paths:
+        raise InputError(f"free: got {shown(free)}; give the paths to fit, such as ['cell.dephasing'].")
+    places = [locate(path) for path in paths]
+    for place in places:
+        check_band(place, len(scenario.si.bands))
+        if places.count(place) > 1:
+            raise InputError(f"free: {place} is there twice; give it once.")
+        if place.section not in _SECTIONS:
+            raise InputError(
+                f"free: a spectrum does not depend on {place}. Fit values of the cell, the lasers or the "
+                "bands; scale frees the detector's gain and offset."
+            )
+        if place.key is None or place.key.kind not in KINDS:
+            raise InputError(f"free: {place} is not one physical value, such as cell.density or bands.0.lo.")
+    return places
+
+
+class FreeValues:
+    """The free values of a scenario, and the edits that set them.
+
+    ``span`` is the width of the scan and ``centres`` are where its line seems to lie, both in rad/s.
+    """
+
+    def __init__(self, scenario: Scenario, places: list[KeyPath], span: float, centres: Floats) -> None:
+        self._scenario, self._span, self._centres = scenario, span, centres
+        self._document, self.places = tomllib.loads(scenario.to_toml()), places
+        self._making_room = self._room_for_beams() | self._room_for_detunings()
+
+    def variable(self, place: KeyPath, start: float | None = None) -> Variable:
+        """The variable of a path, which starts from the value in force unless ``start`` is given."""
+        assert place.key is not None
+        start = si_at(self._document, self._scenario.si, place) if start is None else start
+        if start is None:
+            other = "detuning" if place.name == "carrier" else "rabi"
+            raise InputError(
+                f"free: {place} has no value to start from. Write one in the scenario, or fit "
+                f"{KeyPath(place.section, place.band, other)}."
+            )
+        path, kind, span = str(place), place.key.kind, self._span
+        per_rate = 1 / (2 * math.pi) if kind == "frequency" else 1  # such a value is in Hz
+        if place.name in ("detuning", "carrier"):
+            guesses = span * per_rate * np.linspace(-0.5, 0.5, 21) + start
+            if place.band is None:
+                guesses = np.append(guesses, -np.outer(self._centres, self._doppler_ratios()))
+            return Variable(path, kind, None, start, span * per_rate / 30, guesses, scan_first=True)
+        if place.key.sign != "positive":
+            guesses = _FACTORS * (start or _INSTEAD_OF_ZERO.get(kind, 0))
+            if kind in ("rate", "angular", "frequency"):
+                guesses = np.append(guesses, span * per_rate * np.geomspace(1e-4, 0.3, 8))
+            guesses = guesses[(guesses > 0) & ((guesses <= 1) | (kind != "fraction"))]
+            size = (start or guesses.min()) / 10
+            return Variable(path, kind, "nonnegative", start, size, guesses, scan_first=start == 0)
+        size = _SENSITIVE.get(place.name, 1.0)
+        guesses = start * _FACTORS**size
+        if place.name == "lo" and place.band is not None:  # the Autler–Townes splitting is μE/ħ
+            guesses = span * hbar / self._scenario.si.bands[place.band].dipole * np.geomspace(0.01, 1.5, 24)
+        return Variable(path, kind, "positive", start, size, guesses, scan_first=place.name == "lo")
+
+    def edits(self, variables: Sequence[Variable], values: Sequence[float]) -> dict[str, object]:
+        """The changes that set these SI values, with those that the scenario needs to accept them."""
+        edits = dict(self._making_room)
+        for variable, value in zip(variables, values, strict=True):
+            edits[variable.path] = variable.written(value)
+            if (place := locate(variable.path)).name == "lo" and place.band is not None:
+                band = self._scenario.si.bands[place.band]
+                if value < band.lo_min * (1 + 1e-9):
+                    edits[f"bands.{place.band}.lo_min"] = variable.written(value / 2)
+                if value > band.lo_max * (1 - 1e-9) and "lo_max" in written_table(self._document, place):
+                    edits[f"bands.{place.band}.lo_max"] = variable.written(2 * value)
+        return edits
+
+    def _doppler_ratios(self) -> list[float]:
+        """In a warm cell, one laser's detuning moves the other's line by the ratio of their wavelengths."""
+        si = self._scenario.si
+        ratio = si.probe.wavelength / si.control.wavelength
+        return [1, ratio, 1 / ratio] if si.cell.doppler else [1]
+
+    def _room_for_beams(self) -> dict[str, object]:
+        """Two of a beam's Rabi frequency, power and size set the third, so one gives way to a derived one.
+
+        The Rabi frequency goes first. The probe keeps its power, which sets the photocurrent, and the other
+        beams keep their size.
+        """
+        removed: dict[str, object] = {}
+        for laser in self._scenario.si.lasers:
+            free = {place.name for place in self.places if place.section == laser}
+            order = ("rabi", *BEAM_SIZES, "power") if laser == "probe" else ("rabi", "power", *BEAM_SIZES)
+            sized = free | BEAM_SIZES.keys() if free & BEAM_SIZES.keys() else free
+            kept = [name for name in order if name in self._document[laser] and name not in sized]
+            excess = len(kept) + len(free.intersection(order)) - 2
+            if excess > len(kept) or len(free & BEAM_SIZES.keys()) > 1:
+                paths = ", ".join(f"{laser}.{name}" for name in order if name in free)
+                raise InputError(f"free: {paths}: one of these follows from the rest, so leave it out.")
+            removed |= {f"{laser}.{name}": None for name in kept[: max(excess, 0)]}
+        return removed
+
+    def _room_for_detunings(self) -> dict[str, object]:
+        """A carrier sets its band's detuning. It becomes the band's frequency, which does not."""
+        edits: dict[str, object] = {}
+        for place in self.places:
+            band = f"bands.{place.band}"
+            if place.name in ("detuning", "frequency") and "carrier" in written_table(self._document, place):
+                if KeyPath("bands", place.band, "carrier") in self.places:
+                    raise InputError(f"free: {band}.carrier sets {place}, so fit only one of them.")
+                edits |= {
+                    f"{band}.{key}": self._scenario[f"{band}.{key}"] for key in ("frequency", "detuning")
+                }
+                edits[f"{band}.carrier"] = None
+        return edits
