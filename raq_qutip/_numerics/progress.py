@@ -4,25 +4,18 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from datetime import timedelta
+from functools import partial
+from typing import Any
 
 _NOTEBOOK_REFRESH_SECONDS = 0.5
-_bars_wanted = ContextVar("bars_wanted", default=True)
+_open_bars: list[bool] = []  # whether each was wanted
+_displays: list[Any] = []  # rich's, of which a terminal can show one
 
 
 def bars_wanted() -> bool:
-    """Whether work that has no ``progress`` argument of its own, such as a table, may show a bar."""
-    return _bars_wanted.get()
-
-
-@contextmanager
-def showing_bars(wanted: bool) -> Iterator[None]:
-    token = _bars_wanted.set(wanted)
-    try:
-        yield
-    finally:
-        _bars_wanted.reset(token)
+    """For work with no ``progress`` argument, such as a table: it is quiet if the study that needs it is."""
+    return not _open_bars or any(_open_bars)
 
 
 def notice(text: str) -> None:
@@ -35,10 +28,17 @@ def notice(text: str) -> None:
 def _terminal_bar(total: int, done: int, what: str) -> Iterator[Callable[[int], None]]:
     from rich import console, progress
 
+    for shown in _displays[:1]:
+        row = shown.add_task(what, total=total, completed=done)
+        try:
+            yield partial(shown.advance, row)
+        finally:
+            shown.remove_task(row)
+        return
     columns = (
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
-        what,
+        "{task.description}",
         progress.TimeRemainingColumn(),
         "left",
     )
@@ -51,7 +51,17 @@ def _terminal_bar(total: int, done: int, what: str) -> Iterator[Callable[[int], 
         speed_estimate_period=3600,  # one chunk of a large array can take minutes
     ) as bar:
         task = bar.add_task(what, total=total, completed=done)
-        yield lambda count: bar.advance(task, count)
+        with _listed(_displays, bar):
+            yield partial(bar.advance, task)
+
+
+@contextmanager
+def _listed(items: list[Any], item: object) -> Iterator[None]:
+    items.append(item)
+    try:
+        yield
+    finally:
+        items.remove(item)
 
 
 @contextmanager
@@ -82,11 +92,12 @@ def _notebook_line(total: int, done: int, what: str) -> Iterator[Callable[[int],
 def progress_bar(total: int, done: int, what: str, wanted: bool) -> Iterator[Callable[[int], None]]:
     """A function to call with each finished amount. It shows nothing in a pipe or a log file."""
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    if not wanted or not (in_notebook or (sys.stderr is not None and sys.stderr.isatty())):
-        yield lambda count: None
-        return
-    with (_notebook_line if in_notebook else _terminal_bar)(total, done, what) as advance:
-        yield advance
+    with _listed(_open_bars, wanted):
+        if not wanted or not (in_notebook or (sys.stderr is not None and sys.stderr.isatty())):
+            yield lambda count: None
+            return
+        with (_notebook_line if in_notebook else _terminal_bar)(total, done, what) as advance:
+            yield advance
 
 
 def compiling_notice() -> None:

@@ -63,6 +63,11 @@ def available_cores() -> int:
     return cores
 
 
+def abandon_when(stopped: threading.Event) -> None:
+    """Ctrl-C reaches the main thread only. Another thread's `in_parallel` gives up when this is set."""
+    _this_thread.stopped = stopped
+
+
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item], description: str) -> list[Result]:
     """``function`` of each item, in the items' order. A long wait shows a bar that counts ``description``.
 
@@ -103,6 +108,8 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item], descr
                     serve()
                 break
         while len(results) < len(work):
+            if getattr(_this_thread, "stopped", None) and _this_thread.stopped.is_set():
+                raise KeyboardInterrupt
             if advance is None and time.monotonic() - started >= _SECONDS_BEFORE_A_BAR:
                 bar = progress_bar(len(work), len(results), description, bars_wanted())
                 advance = stack.enter_context(bar)

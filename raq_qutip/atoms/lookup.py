@@ -32,7 +32,10 @@ def species(name: str | os.PathLike[str] | Species) -> Species:
         matches = matches or [one for one in known if _key(name) in _alias_keys(one)]
         if len(matches) > 1:
             names = " or ".join(repr(one.name) for one in matches)
-            raise InputError(f"The species {name!r} is ambiguous. Write {names}.")
+            raise InputError(
+                f"The species {name!r} is ambiguous. Write {names}: the isotope that the lasers address. For "
+                'a cell of the natural mixture, also set cell.abundance = "natural".'
+            )
         if matches:
             return matches[0]
     path = os.path.expanduser(name) if "\0" not in str(name) else ""

@@ -92,3 +92,17 @@ def _parse_constants(table: object, level: Level, spin: float) -> tuple[float, f
     if b and min(spin, level.j) < 1:
         raise InputError(f"{key}.B must be 0: a quadrupole term needs both I and J above 1/2.")
     return a, b
+
+
+def coupled_momenta(j: float, spin: float) -> list[float]:
+    """F = |J − I|, …, J + I."""
+    return [abs(j - spin) + step for step in range(round(2 * min(j, spin)) + 1)]
+
+
+def hyperfine_shift(constants: tuple[float, float], f: float, j: float, spin: float) -> float:
+    """ΔE/h of the hyperfine level F, by the formula under `Hyperfine`, from A and B in Hz."""
+    (a, b), squares = constants, spin * (spin + 1) * j * (j + 1)
+    k = f * (f + 1) - spin * (spin + 1) - j * (j + 1)
+    if min(spin, j) < 1:
+        return a * k / 2
+    return a * k / 2 + b * (1.5 * k * (k + 1) - 2 * squares) / (4 * spin * (2 * spin - 1) * j * (2 * j - 1))

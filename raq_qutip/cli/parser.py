@@ -58,7 +58,7 @@ def _scenario(parser: _Parser) -> None:
         nargs="?",
         default="dual-band",
         metavar="SCENARIO",
-        help="a preset (dual-band, warm-cell, rubidium) or a TOML file; default: dual-band",
+        help="a preset (dual-band, warm-cell, laboratory, rubidium) or a TOML file; default: dual-band",
     )
     _edits(parser)
 
@@ -167,7 +167,7 @@ def _init(parser: _Parser) -> None:
         nargs="?",
         default="dual-band",
         metavar="PRESET",
-        help="dual-band (default), warm-cell or rubidium",
+        help="dual-band (default), warm-cell, laboratory or rubidium",
     )
 
 

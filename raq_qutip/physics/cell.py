@@ -1,21 +1,32 @@
 """The whole vapour cell: from LO fields to the probe's transmission T, and its response to weak signals."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
 from raq_qutip._numerics.aliases import Complexes, Floats, Integers
-from raq_qutip.physics import depletion
+from raq_qutip._numerics.threads import in_parallel
+from raq_qutip.physics import depletion, reduction
+from raq_qutip.physics.equations import Equations
 from raq_qutip.physics.levels import LevelTree
-from raq_qutip.physics.operators import atom_model
+from raq_qutip.physics.operators import AtomModel, atom_model
 from raq_qutip.physics.rings import beam_rings
+from raq_qutip.physics.sublevels import SublevelAtom
 from raq_qutip.physics.vapour import Derivatives, Vapour
 from raq_qutip.scenario.resolved import Resolved
 
 # Below this ln(P/P0) the probe saturates nothing, and its Rabi frequency is kept from underflowing.
 _WEAKEST_PROBE = -40.0
 _POINTS_AT_ONCE = 2048  # bounds the memory, and the wait after Ctrl-C
+_LEAST_FREQUENCIES_AT_ONCE = 2  # they share the steady state's way through the cell
+
+Batch = TypeVar("Batch")
+Result = TypeVar("Result")
+Items = TypeVar("Items", Floats, list)
 
 
 class VapourCell:
@@ -29,14 +40,47 @@ class VapourCell:
     def __init__(self, si: Resolved) -> None:
         self.si, self.bands = si, len(si.bands)
         self.tree = LevelTree(si)
-        self.vapour = Vapour(self.tree, atom_model(self.tree))
-        self.vapours, self.rings = [self.vapour], beam_rings(self.tree)
+        isotopes = si.sublevels.isotopes if si.sublevels else ()
+        self.atoms = [SublevelAtom(self.tree, isotope) for isotope in isotopes]
+        self.why_unreduced = reduction.obstacle(self.atoms[0]) if self.atoms else None
+        self.vapours = [
+            Vapour(self.tree, atom.folded(atom.is_addressed and not self.why_unreduced), atom.isotope.share)
+            for atom in self.atoms
+        ]
+        # Without sublevels, the other isotopes' lines cannot be placed, and they count as transparent.
+        self.vapours = self.vapours or [Vapour(self.tree, atom_model(self.tree), si.cell.abundance)]
+        self.vapour, self.rings = self.vapours[0], beam_rings(self.tree)
+        cost = len(self.rings.weights) * (16 if si.cell.doppler else 1) * (8 if si.cell.depletion else 1)
+        # LO points that take well under a second: a share of the work for one core.
+        self.points_in_a_moment = max(1, _POINTS_AT_ONCE // (cost * (32 if self.atoms else 1)))
+        self._points_at_once = max(1, _POINTS_AT_ONCE // len(self.rings.weights))
+        if self.atoms:
+            self._points_at_once = self.points_in_a_moment
+        self._depth_rule = depletion.ROUGH if si.sublevels else depletion.FINE
         self.lo = np.array([band.lo for band in si.bands])
         self.lo_min = np.array([band.lo_min for band in si.bands])
         self.lo_max = np.array([band.lo_max for band in si.bands])
 
     def __reduce__(self) -> tuple:
         return VapourCell, (self.si,)
+
+    @cached_property
+    def full_model(self) -> AtomModel:
+        """The scenario's species with all its states, where ``vapour`` may have a smaller model."""
+        return self.atoms[0].full() if self.atoms else self.vapour.model
+
+    @cached_property
+    def full_equations(self) -> Equations:
+        return Equations(self.full_model) if self.atoms else self.vapour.equations
+
+    def full_state(self, parameters: Floats) -> Complexes:
+        """ρ of `full_model` at one point (P,), averaged over velocity if the cell has Doppler on."""
+        if not self.atoms:
+            return self.vapour.state(parameters[None])[0]
+        velocities, weights = self.vapour.velocity_classes(parameters)
+        classes = parameters + np.outer(velocities, self.full_model.doppler_shift)
+        unknowns = np.vstack(self._each(self.full_equations.state, _split(classes, 8)))
+        return self.full_equations.density_matrix((weights @ unknowns)[None])[0]
 
     def log_transmission(self, lo: Floats) -> Derivatives:
         """ln T with its derivatives, at the LO fields (..., M)."""
@@ -45,7 +89,9 @@ class VapourCell:
     def solve(self, parameters: Floats) -> tuple[Complexes, Derivatives]:
         """ρ21 on the axis at the entrance, and ln T with its derivatives, for parameters (..., P) there."""
         shape, flat = parameters.shape[:-1], parameters.reshape(-1, parameters.shape[-1])
-        batches = [self._solve(part) for part in _split(flat, _POINTS_AT_ONCE)]
+        for atom in self.atoms[1:] if self.why_unreduced else self.atoms:
+            reduction.warn_of_missing_peaks(atom, flat)
+        batches = self._each(self._solve, _split(flat, self._points_at_once))
         coherence, *log_transmission = (
             np.concatenate(parts).reshape(shape + parts[0].shape[1:]) for parts in zip(*batches, strict=True)
         )
@@ -54,11 +100,10 @@ class VapourCell:
     def sideband_response(self, lo: Floats, frequency: Floats) -> Complexes:
         """The response of ln T, in m/V, to a signal ``frequency`` (F,) Hz above each LO: (..., F, M)."""
         parameters = self.tree.parameters(lo.reshape(-1, self.bands))
-        offsets = _split(2 * math.pi * frequency, _POINTS_AT_ONCE)
-        rows = [
-            np.concatenate([self._sidebands(points, part) for part in offsets], axis=1)
-            for points in _split(parameters, _POINTS_AT_ONCE // max(1, len(offsets[0])))
-        ]
+        offsets = _split(2 * math.pi * frequency, max(self._points_at_once, _LEAST_FREQUENCIES_AT_ONCE))
+        points = _split(parameters, max(1, self._points_at_once // max(1, len(offsets[0]))))
+        parts = self._each(lambda pair: self._sidebands(*pair), list(product(points, offsets)))
+        rows = [np.concatenate(row, axis=1) for row in _split(parts, len(offsets))]
         return np.concatenate(rows).reshape(*lo.shape[:-1], len(frequency), self.bands)
 
     def weakened(self, parameters: Floats, u: Floats) -> Floats:
@@ -85,7 +130,13 @@ class VapourCell:
         coherence, entrance = self.absorption(parameters)
         if not self.si.cell.depletion:
             return coherence, Derivatives(*(-part for part in entrance))
-        return coherence, depletion.log_transmission(self._absorption(parameters), entrance)
+        return coherence, depletion.log_transmission(self._absorption(parameters), entrance, self._depth_rule)
+
+    def _each(self, solve: Callable[[Batch], Result], batches: list[Batch]) -> list[Result]:
+        """Sublevels are slow enough to be worth all cores even for a spectrum."""
+        if self.atoms:
+            return in_parallel(solve, batches, "solves of the cell")
+        return [solve(batch) for batch in batches]
 
     def _solve(self, parameters: Floats) -> tuple:
         coherence, rays = self.along_ray(self.in_rings(parameters))
@@ -117,9 +168,8 @@ class VapourCell:
             return tuple(part.reshape(u.shape + part.shape[1:]) for part in parts)
 
         entrance = self.absorption(parameters)[1].value
-        return depletion.exit_modulation(self._absorption(parameters), modulation, entrance, origin).reshape(
-            shape
-        )
+        absorption, rule = self._absorption(parameters), self._depth_rule
+        return depletion.exit_modulation(absorption, modulation, entrance, origin, rule).reshape(shape)
 
     def _absorption(self, parameters: Floats) -> depletion.Absorption:
         def absorption(points: Integers, u: Floats) -> Derivatives:
@@ -129,7 +179,7 @@ class VapourCell:
         return absorption
 
 
-def _split(array: Floats, size: int) -> list[Floats]:
+def _split(array: Items, size: int) -> list[Items]:
     return [array[start : start + size] for start in range(0, max(len(array), 1), size)]
 
 

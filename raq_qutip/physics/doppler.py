@@ -10,6 +10,7 @@ Velocities are in units of sqrt(kT/m).
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,13 @@ from raq_qutip._numerics.jit import kernel
 from raq_qutip.physics.equations import Equations
 
 _ELLIPSE = 2.2
+ROUGH_ELLIPSE = 1.8  # for sublevels: 2e-8 in place of 6e-11, with two thirds of the nodes
 _PANEL_NODES = 16
 _REACH = 7.5  # beyond it lie 6e-14 of the atoms
 _LONGEST_PANEL = 5.0  # resolves the Maxwell weight itself
 _SHORTEST_PANEL = 1e-12  # steps over a pole on the real axis, which only an undamped level has
+
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 class VelocityRule(NamedTuple):
@@ -36,27 +40,27 @@ class VelocityRule(NamedTuple):
 def velocity_poles(equations: Equations, parameters: Floats, offsets: Floats | None = None) -> Complexes:
     """The complex velocities (point, pole) at which the steady state is singular.
 
-    With ``offsets`` (point,), in rad/s, those of the response at that frequency follow.
+    With ``offsets`` (point,), in rad/s, those of the response at that frequency follow. With sublevels they
+    are those of each m_F alone, which lie near the true ones and cost a tenth as much.
     """
-    terms = zip(equations.model.doppler_shift, equations.terms, strict=True)
-    motion = sum((shift * term for shift, term in terms), 0 * equations.fixed)
-    moving = np.unique(motion.nonzero()[1])
     # det(A + v·B) = det A·det(1 + v·A⁻¹B), and only the columns of the moving coherences count.
-    columns, frequencies = motion[:, moving].toarray(), [None] if offsets is None else [None, offsets]
-    blocks = [equations.solve(parameters, columns, offset)[:, moving] for offset in frequencies]
+    frequencies = [None] if offsets is None else [None, offsets]
+    blocks = (block for offset in frequencies for block in equations.motion(parameters, offset))
     eigenvalues = np.hstack([np.linalg.eigvals(block) for block in blocks]).astype(complex)
     eigenvalues[np.abs(eigenvalues) < 1e-6] = 1e-6
     return -1 / eigenvalues
 
 
-def velocity_rule(poles: Complexes, nodes: int = _PANEL_NODES, reach: float = _REACH) -> VelocityRule:
+def velocity_rule(
+    poles: Complexes, nodes: int = _PANEL_NODES, reach: float = _REACH, ellipse: float = _ELLIPSE
+) -> VelocityRule:
     """The rule for each point's poles (point, pole), with ``nodes`` in each panel, out to ± ``reach``."""
-    abscissae, weights = np.polynomial.legendre.leggauss(nodes)
+    abscissae, weights = _gauss_legendre(nodes)
     real, imaginary = np.ascontiguousarray(poles.real), np.ascontiguousarray(poles.imag)
     starts, size = np.zeros(len(poles) + 1, dtype=np.int64), 32 * nodes * len(poles)
     while True:
         rule = VelocityRule(np.empty(size), np.empty(size), starts)
-        _lay_panels(real, imaginary, reach, abscissae, weights, *rule)
+        _lay_panels(real, imaginary, reach, ellipse, abscissae, weights, *rule)
         if starts[-1] <= size:
             return VelocityRule(rule.nodes[: starts[-1]], rule.weights[: starts[-1]], starts)
         size = int(starts[-1])
@@ -67,6 +71,7 @@ def _lay_panels(
     real: Floats,
     imaginary: Floats,
     reach: float,
+    ellipse: float,
     abscissae: Floats,
     panel_weights: Floats,
     nodes: Floats,
@@ -74,7 +79,7 @@ def _lay_panels(
     starts: Integers,
 ) -> None:
     """Fill ``starts``, and as much of ``nodes`` and ``weights`` as there is room for."""
-    axis = (_ELLIPSE + 1 / _ELLIPSE) / 2
+    axis = (ellipse + 1 / ellipse) / 2
     count = 0
     for point in range(len(real)):
         left = -reach

@@ -4,6 +4,8 @@ The unknowns x are the populations and the real and imaginary parts of the coher
 Liouvillian does not connect to a population stay zero, and are left out.
 """
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from raq_qutip.physics.operators import AtomModel
 
 TRACE_ROW = 0  # one population's equation follows from the others, and gives way to tr ρ = 1
 _SINGULAR_CONDITION = 1e15
+_FEW_JUMPS = 40
+_ROUNDING = 1e-14
 
 
 class Equations:
@@ -30,11 +34,17 @@ class Equations:
         self.model, self.bands, self._states = model, len(model.quadratures), model.fixed.shape[0]
         basis = _real_basis(self._states)
         dual = basis.conj().T.multiply(1 / abs(basis).sum(axis=0)[:, None]).tocsr()
-        generators = [qutip.liouvillian(model.fixed, model.collapse)]
-        generators += [qutip.liouvillian(term) for term in (*model.terms, *model.quadratures)]
-        matrices = [(dual @ _sparse(generator) @ basis).real for generator in generators]
-        kept = _connected(sum(abs(matrix) for matrix in matrices), np.eye(self._states, dtype=bool).ravel())
+        generators = [liouvillian(model.fixed, model.collapse)]
+        generators += [liouvillian(term, []) for term in (*model.terms, *model.quadratures)]
+        matrices = [(dual @ generator @ basis).real for generator in generators]
+        pattern = sum(abs(matrix) for matrix in matrices)
+        if model.followed is not None:
+            pattern = sparse.diags_array(model.followed.ravel().astype(float)) @ pattern
+        kept = _connected(pattern, np.eye(self._states, dtype=bool).ravel())
         self._basis, self.size = basis[:, kept], len(kept)
+        m_f = np.zeros(self.size) if model.m_f is None else model.m_f[kept // self._states]
+        # The unknowns of each m_F. Only spontaneous decay and transit join these blocks.
+        self.blocks = [np.flatnonzero(m_f == value) for value in np.unique(m_f)]
 
         self.evolving = sparse.diags_array((np.arange(self.size) != TRACE_ROW).astype(float)).tocsr()  # E
         fixed, *terms = (self.evolving @ matrix[kept][:, kept] for matrix in matrices)
@@ -59,6 +69,21 @@ class Equations:
     ) -> NDArray[Any]:
         """(A − iδ·E)⁻¹·right, of shape (point, size, n), at parameters (point, P) and offsets δ (point,)."""
         return self._family.solve(self._coefficients(parameters, offset), right, transposed)
+
+    def motion(self, parameters: Floats, offset: Floats | None = None) -> Iterator[NDArray[Any]]:
+        """(A − iδ·E)⁻¹·B (point, n, n) of each block alone, between the n unknowns that B = ∂A/∂v moves."""
+        for family, moving, columns in self._moving_blocks:
+            yield family.solve(self._coefficients(parameters, offset), columns)[:, moving]
+
+    @cached_property
+    def _moving_blocks(self) -> list[tuple[MatrixFamily, Integers, Floats]]:
+        terms = zip(self.model.doppler_shift, self.terms, strict=True)
+        motion, found = sum((shift * term for shift, term in terms), 0 * self.fixed), []
+        for block in self.blocks:
+            own, *matrices = (m[block][:, block] for m in (motion, self.fixed, *self.terms, self.evolving))
+            moving = np.unique(own.nonzero()[1])
+            found.append((MatrixFamily(matrices), moving, own[:, moving].toarray()))
+        return found
 
     def is_singular(self, parameters: Floats) -> Booleans:
         """Whether rounding alone would pick the steady state, for each point."""
@@ -90,6 +115,22 @@ class Equations:
     def _coefficients(self, parameters: Floats, offset: Floats | None = None) -> NDArray[Any]:
         ones = np.ones(len(parameters))
         return np.column_stack([ones, parameters, 0 * ones if offset is None else -1j * offset])
+
+
+def liouvillian(hamiltonian: qutip.Qobj, collapse: list[qutip.Qobj]) -> sparse.csr_array:
+    """``qutip.liouvillian``, which alone would take seconds over the thousands of jumps between sublevels."""
+    if len(collapse) <= _FEW_JUMPS:
+        return _sparse(qutip.liouvillian(hamiltonian, collapse))
+    size = hamiltonian.shape[0]
+    stacked = sparse.vstack([jump.to("csr").data.as_scipy() for jump in collapse]).tocoo()
+    which, row = np.divmod(stacked.row, size)
+    same_jump = sparse.csr_array((np.ones(len(which)), (which, np.arange(len(which)))))
+    left, right = (same_jump.T @ same_jump).nonzero()
+    places = row[right] * size + row[left], stacked.col[right] * size + stacked.col[left]
+    arrivals = sparse.csr_array((stacked.data[left] * stacked.data[right].conj(), places), (size**2,) * 2)
+    loss = qutip.Qobj(sparse.csr_matrix(stacked.conj().T @ stacked))  # Σ C†·C
+    loss = loss.tidyup(_ROUNDING * np.abs(loss.diag()).max())
+    return _sparse(qutip.liouvillian(hamiltonian) - (qutip.spre(loss) + qutip.spost(loss)) / 2) + arrivals
 
 
 def _applied(matrices: list[sparse.csr_array], vectors: Floats) -> NDArray[Any]:

@@ -1,13 +1,13 @@
 """The physics of one atom, as QuTiP operators in rad/s. Every solver takes its terms from here."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import qutip
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Booleans, Floats
 from raq_qutip.physics.levels import Field, LevelTree
 
 
@@ -26,6 +26,9 @@ class AtomModel:
     coherence: qutip.Qobj  # its mean is ρ21, whose imaginary part absorbs the probe
     rydberg: qutip.Qobj  # its mean is the population of the Rydberg levels
     doppler_shift: Floats  # of each parameter, for the velocity √(kT/m)
+    labels: tuple[str, ...]  # of the states
+    m_f: Floats | None = None  # of each state, if they are sublevels
+    followed: Booleans | None = None  # (state, state): a reduction takes the other elements of ρ for zero
 
     def hamiltonian(self, parameters: Floats) -> qutip.Qobj:
         pairs = zip(parameters, self.terms, strict=True)
@@ -33,34 +36,47 @@ class AtomModel:
 
 
 def atom_model(tree: LevelTree) -> AtomModel:
-    """One state for each level, in the rotating frame (Zhu and Dai, arXiv:2509.07832, eqs. (2) and (3)).
-
-    A field of Rabi frequency Ω adds (Ω/2)·|upper⟩⟨lower| + h.c. to H/ħ, and its detuning Δ adds −s·Δ to the
-    diagonal of every level beyond it, with s = +1 if it leads upward and −1 if downward.
-    """
-    cell, size = tree.si.cell, len(tree.levels)
+    """One state for each level (Zhu and Dai, arXiv:2509.07832, eqs. (2) and (3))."""
 
     def jump(to: str, start: str) -> qutip.Qobj:
-        return qutip.projection(size, tree.levels.index(to), tree.levels.index(start))
+        return qutip.projection(len(tree.levels), tree.levels.index(to), tree.levels.index(start))
 
-    def projector(levels: Iterable[str]) -> qutip.Qobj:
-        return qutip.qdiags(np.isin(tree.levels, list(levels)).astype(float), 0).to("csr")
+    jumps = [
+        *((field.decay, jump(field.decays_to, field.level)) for field in tree.fields),
+        *((tree.si.cell.transit_rate, jump(tree.ground, level)) for level in tree.levels),
+    ]
+    return assemble(tree, tree.levels, lambda field: jump(*(field.level, field.start)[:: field.sign]), jumps)
+
+
+def assemble(
+    tree: LevelTree,
+    levels: list[str],
+    raising: Callable[[Field], qutip.Qobj],
+    jumps: list[tuple[float, qutip.Qobj]],
+) -> AtomModel:
+    """The model in the rotating frame, from each state's level and the ``jumps`` with their rates.
+
+    A field of Rabi frequency Ω adds (Ω/2)·raising + h.c. to H/ħ, and its detuning Δ adds −s·Δ to the
+    diagonal of every level beyond it, with s = +1 if it leads upward and −1 if downward.
+    """
+    dipoles = {field: raising(field) for field in tree.fields}
+
+    def projector(chosen: Iterable[str]) -> qutip.Qobj:
+        return qutip.qdiags(np.isin(levels, list(chosen)).astype(float), 0).to("csr")
 
     def coupling(field: Field, rabi: complex) -> qutip.Qobj:
         # Of the field Re[Ω·exp(iωt)], the part that turns as exp(−iωt) lifts the atom.
-        upper, lower = (field.level, field.start)[:: field.sign]
-        raising = rabi.conjugate() / 2 * jump(upper, lower)
-        return raising + raising.dag()
+        lifting = rabi.conjugate() / 2 * dipoles[field]
+        return lifting + lifting.dag()
 
     def detuning(field: Field) -> qutip.Qobj:
         return -field.sign * projector(tree.beyond(field))
 
-    rydberg, probe = projector(tree.rydberg_levels), tree.lasers[0]
+    rydberg = projector(tree.rydberg_levels)
     processes = [
-        *((field.decay, jump(field.decays_to, field.level)) for field in tree.fields),
-        *((cell.transit_rate, jump(tree.ground, level)) for level in tree.levels),
+        *jumps,
         *((2 * math.pi * laser.linewidth, projector(tree.beyond(laser))) for laser in tree.lasers),
-        (2 * cell.dephasing, rydberg),
+        (2 * tree.si.cell.dephasing, rydberg),
     ]
     per_field = list(zip(tree.bands, tree.rabi_per_field.tolist(), strict=True))
     return AtomModel(
@@ -72,7 +88,8 @@ def atom_model(tree: LevelTree) -> AtomModel:
         ],
         quadratures=[coupling(band, 1j * rabi) for band, rabi in per_field],
         collapse=[math.sqrt(rate) * operator for rate, operator in processes if rate > 0],
-        coherence=jump(probe.start, probe.level),
+        coherence=dipoles[tree.lasers[0]].dag(),
         rydberg=rydberg,
         doppler_shift=tree.doppler_shift(tree.si.mass),
+        labels=tuple(levels),
     )

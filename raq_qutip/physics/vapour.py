@@ -13,7 +13,7 @@ from raq_qutip._numerics.interpreter import run, run_weighted
 from raq_qutip._numerics.recorder import Program
 from raq_qutip.errors import InputError
 from raq_qutip.physics import programs
-from raq_qutip.physics.doppler import velocity_poles, velocity_rule
+from raq_qutip.physics.doppler import ROUGH_ELLIPSE, VelocityRule, velocity_poles, velocity_rule
 from raq_qutip.physics.equations import Equations
 from raq_qutip.physics.levels import LevelTree
 from raq_qutip.physics.operators import AtomModel
@@ -22,6 +22,8 @@ from raq_qutip.physics.programs import MARGINS
 Solver = Callable[[Floats], Floats]
 
 _MATRIX_ENTRIES_AT_ONCE = 200_000
+# Unknowns of one m_F. Beyond them a program takes gigabytes to record, and the pivoted solver does the work.
+_LARGEST_RECORDED, _LARGEST_RECORDED_COMPLEX = 350, 200
 
 
 class Derivatives(NamedTuple):
@@ -36,18 +38,19 @@ class Vapour:
     """Solves for batches of parameters (point, P), averaged over velocity if the cell has Doppler on.
 
     The optical depth of a thin slab as long as the cell is α·L = −(2·kp·N0·μ12²·L/(ε0·ħ·Ωp))·Im ρ21
-    (Zhu and Dai, arXiv:2509.07832, section II-C).
+    (Zhu and Dai, arXiv:2509.07832, section II-C). N0 is this isotope's ``share`` of the cell's density.
     """
 
-    def __init__(self, tree: LevelTree, model: AtomModel) -> None:
+    def __init__(self, tree: LevelTree, model: AtomModel, share: float = 1.0) -> None:
         _refuse_dark_levels(tree)
         si = tree.si
         self.tree, self.model, self.equations = tree, model, Equations(model)
         self.probe = tree.rabi_index["probe"]
         wavenumber = 2 * math.pi / si.probe.wavelength
-        column_density = si.cell.density * si.cell.length
+        column_density = share * si.cell.density * si.cell.length
         self._strength = 2 * wavenumber * column_density * si.probe.dipole**2 / (epsilon_0 * hbar)
-        self._batch = max(1, _MATRIX_ENTRIES_AT_ONCE // self.equations.size**2)
+        self._largest_block = max(map(len, self.equations.blocks))
+        self._batch = max(1, _MATRIX_ENTRIES_AT_ONCE // self._largest_block**2)
         self._require_unique(tree.parameters(np.array([[band.lo for band in si.bands]])))
 
     @cached_property
@@ -55,12 +58,27 @@ class Vapour:
         return programs.derivatives(self.equations)
 
     @cached_property
-    def _state_program(self) -> Program:
-        return programs.state(self.equations)
+    def _state_program(self) -> Program | None:
+        return programs.state(self.equations) if self._fits(_LARGEST_RECORDED) else None
 
     @cached_property
-    def _modulation_program(self) -> Program:
-        return programs.modulation(self.equations, self.probe)
+    def _modulation_program(self) -> Program | None:
+        fits = self._fits(_LARGEST_RECORDED_COMPLEX)
+        return programs.modulation(self.equations, self.probe) if fits else None
+
+    def _fits(self, largest: int) -> bool:
+        return self.model.m_f is None or self._largest_block <= largest
+
+    def _velocity_rule(self, parameters: Floats, offsets: Floats | None = None) -> VelocityRule:
+        """For each point, the rule that averages the steady state, and its response at ``offsets``."""
+        poles = velocity_poles(self.equations, parameters, offsets)
+        return velocity_rule(poles) if self.model.m_f is None else velocity_rule(poles, ellipse=ROUGH_ELLIPSE)
+
+    def velocity_classes(self, parameters: Floats, offset: float = 0.0) -> tuple[Floats, Floats]:
+        """The velocities and Maxwell weights for one point (P,). Without Doppler, all atoms are at rest."""
+        if not self.tree.si.cell.doppler:
+            return np.zeros(1), np.ones(1)
+        return self._velocity_rule(parameters[None], np.array([offset]) if offset else None)[:2]
 
     def depth_per_coherence(self, parameters: Floats) -> Floats:
         """α·L over Im ρ21, for parameters (..., P)."""
@@ -75,7 +93,8 @@ class Vapour:
     def absorption(self, parameters: Floats) -> tuple[Complexes, Derivatives]:
         """ρ21 (point,), and α·L with its derivatives by the LO fields."""
         bands = self.equations.bands
-        out = self._solve(self.derivatives_program, self.equations.derivatives, parameters)
+        program = self.derivatives_program if self._fits(_LARGEST_RECORDED) else None
+        out = self._solve(program, self.equations.derivatives, parameters)
         depth = self.depth_per_coherence(parameters)[:, None] * out[:, 1:]
         hessian = depth[:, 1 + bands :].reshape(len(out), bands, bands)
         return out[:, 0] + 1j * out[:, 1], Derivatives(depth[:, 0], depth[:, 1 : 1 + bands], hessian)
@@ -93,35 +112,43 @@ class Vapour:
         # Ωp goes as √P, and α as Im ρ21/Ωp.
         return depth, response[:, :-1], (parameters[:, self.probe] * response[:, -1] - depth) / 2
 
-    def _solve(self, program: Program, pivoted: Solver, inputs: Floats) -> Floats:
+    def _solve(self, program: Program | None, pivoted: Solver, inputs: Floats) -> Floats:
         if self.tree.si.cell.doppler and len(inputs):
             return self._in_batches(lambda batch: self._average(program, pivoted, batch), inputs)
         return self._checked(program, lambda batch: pivoted(self._require_unique(batch)), inputs)
 
-    def _checked(self, program: Program, pivoted: Solver, inputs: Floats) -> Floats:
+    def _checked(self, program: Program | None, pivoted: Solver, inputs: Floats) -> Floats:
+        if program is None:
+            return self._in_batches(pivoted, inputs)
         out = run(program, inputs)
         if (doubtful := _doubtful(out)).size:
             out[doubtful, :-MARGINS] = self._in_batches(pivoted, inputs[doubtful])
         return out[:, :-MARGINS]
 
-    def _average(self, program: Program, pivoted: Solver, inputs: Floats) -> Floats:
+    def _average(self, program: Program | None, pivoted: Solver, inputs: Floats) -> Floats:
         parameters, offsets = np.split(inputs, [len(self.equations.terms)], axis=1)
         try:
-            poles = velocity_poles(self.equations, parameters, offsets[:, 0] if offsets.size else None)
+            nodes, weights, starts = self._velocity_rule(parameters, offsets[:, 0] if offsets.size else None)
         except np.linalg.LinAlgError:
             self._require_unique(inputs)
             raise
-        nodes, weights, starts = velocity_rule(poles)
         direction = np.append(self.model.doppler_shift, np.zeros(offsets.shape[1]))
-        out = run_weighted(program, inputs, direction, nodes, weights, starts)
-        for point in _doubtful(out):
+
+        def class_by_class(point: int) -> Floats:
             own = slice(starts[point], starts[point + 1])
             classes = self._require_unique(inputs[point : point + 1]) + nodes[own, None] * direction
-            out[point, :-MARGINS] = weights[own] @ self._checked(program, pivoted, classes)
+            return weights[own] @ self._checked(program, pivoted, classes)
+
+        if program is None:
+            return np.array([class_by_class(point) for point in range(len(inputs))])
+        out = run_weighted(program, inputs, direction, nodes, weights, starts)
+        for point in _doubtful(out).tolist():
+            out[point, :-MARGINS] = class_by_class(point)
         return out[:, :-MARGINS]
 
     def _in_batches(self, solve: Solver, inputs: Floats) -> Floats:
-        return np.vstack([solve(inputs[i : i + self._batch]) for i in range(0, len(inputs), self._batch)])
+        starts = range(0, max(len(inputs), 1), self._batch)
+        return np.vstack([solve(inputs[start : start + self._batch]) for start in starts])
 
     def _require_unique(self, inputs: Floats) -> Floats:
         """The inputs as they are, unless the steady state is not unique at one of them."""

@@ -61,6 +61,9 @@ def _cells(si: Resolved) -> str:
     effects = {
         "Doppler": si.cell.doppler,
         "depletion": si.cell.depletion,
+        "sublevels": si.cell.sublevels,
+        "Gaussian beams": si.cell.profile == "gaussian",
+        f"an abundance of {si.cell.abundance:.4g}": si.cell.abundance != 1,
         "transit": si.cell.transit_rate,
         "dephasing": si.cell.dephasing,
         "laser linewidths": any(beam.linewidth for beam in si.lasers.values()),

@@ -61,6 +61,17 @@ class Receiver:
             self._adapter_checked = True
         return self._adapter
 
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The label of each row of `hamiltonian`, `collapse_operators` and `steady_state`.
+
+        With ``cell.sublevels`` they read like "6S1/2 F=4 mF=-1" and "47D5/2 mJ=1/2 mI=-7/2".
+
+        >>> Receiver("dual-band").states
+        ('6S1/2', '6P3/2', '47D5/2', '48P3/2', '45F7/2')
+        """
+        return self._cell.full_model.labels
+
     def hamiltonian(self, lo: LOFields = None) -> qutip.Qobj:
         """H/ħ in rad/s, in the rotating frame, of an atom at rest at the cell's entrance.
 
@@ -69,7 +80,7 @@ class Receiver:
         >>> Receiver("dual-band").hamiltonian().shape
         (5, 5)
         """
-        return self._cell.vapour.model.hamiltonian(self._cell.tree.parameters(self._point(lo)))
+        return self._cell.full_model.hamiltonian(self._cell.tree.parameters(self._point(lo)))
 
     def collapse_operators(self) -> list[qutip.Qobj]:
         """The jump operators, in √(rad/s): decay, and any transit, laser linewidths and dephasing.
@@ -77,7 +88,7 @@ class Receiver:
         >>> len(Receiver("dual-band").collapse_operators())
         4
         """
-        return [operator.copy() for operator in self._cell.vapour.model.collapse]
+        return [operator.copy() for operator in self._cell.full_model.collapse]
 
     def steady_state(self, lo: LOFields = None) -> qutip.Qobj:
         """ρ at the cell's entrance, averaged over velocity if ``cell.doppler`` is on.
@@ -89,7 +100,7 @@ class Receiver:
         >>> bool((receiver.steady_state() - by_qutip).norm() < 1e-8)
         True
         """
-        return qutip.Qobj(self._cell.vapour.state(self._cell.tree.parameters(self._point(lo)[None]))[0])
+        return qutip.Qobj(self._cell.full_state(self._cell.tree.parameters(self._point(lo))))
 
     def response(self, lo: LOFields = None) -> Response:
         """Transmission, photocurrent, gains and noise temperatures, for slow and weak signals.

@@ -94,9 +94,12 @@ def rydberg_atoms(cell: VapourCell, lo: Floats) -> Floats:
     """How many atoms (...) are in Rydberg levels, in the probe's volume π·w²·L/2, judged at the entrance."""
     si = cell.si
     assert si.probe.waist is not None  # a scenario derives it where it is not written
-    states = cell.vapour.state(cell.tree.parameters(lo.reshape(-1, cell.bands)))
-    share = np.einsum("ij,pji->p", cell.vapour.model.rydberg.full(), states).real.reshape(lo.shape[:-1])
-    return np.maximum(share, 0) * si.cell.density * math.pi * si.probe.waist**2 / 2 * si.cell.length
+    vapour, rings = cell.vapour, cell.rings
+    states = vapour.state(cell.in_rings(cell.tree.parameters(lo.reshape(-1, cell.bands))))
+    share = np.einsum("ij,pji->p", vapour.model.rydberg.full(), states).real
+    areas = rings.weights / rings.scales[:, vapour.probe] ** 2  # a ring's power over its intensity
+    share = np.maximum(share, 0).reshape(*lo.shape[:-1], len(areas)) @ areas
+    return share * si.cell.abundance * si.cell.density * math.pi * si.probe.waist**2 / 2 * si.cell.length
 
 
 def projection_limit(cell: VapourCell, atoms: Floats) -> Floats:
@@ -175,7 +178,7 @@ def best_lo(cell: VapourCell, readout: ReadoutChain, weights: Floats, frequency:
     from scipy.optimize import minimize
 
     low, high = np.log(cell.lo_min), np.log(cell.lo_max)
-    slow = cell.si.cell.doppler or cell.si.cell.depletion
+    slow = cell.si.cell.is_slow
     shares = _scan(len(low), along_lines=24 if slow else 200, scattered=64 if slow else 2000)
     candidates = np.vstack(
         [np.clip(np.log(np.maximum(cell.lo, cell.lo_min)), low, high), low + shares * (high - low)]

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from html import escape
 from typing import Any
 
@@ -10,6 +11,7 @@ import tomli_w
 
 from raq_qutip.errors import InputError, choices_hint
 from raq_qutip.scenario.keys import Key, printable
+from raq_qutip.scenario.levels import split_f
 from raq_qutip.scenario.resolved import BEAM_SIZES, Resolved
 from raq_qutip.scenario.schema import (
     FORMAT,
@@ -65,6 +67,9 @@ def si_at(document: TomlTable, si: Resolved, place: KeyPath) -> Any:
         check_item(place, index, len(value or ()))
         value = value[index]
     written = written_table(document, place).get(place.name, default_of(place.section, place.name))
+    if si.sublevels and place.section == "probe" and place.name in ("from", "level"):
+        f = si.sublevels.ground_f if place.name == "from" else si.sublevels.excited_f
+        return f"{value} F={Fraction(f)}" if written is None or split_f(written)[1] else value
     if isinstance(value, tuple) and not place.inside and not isinstance(written, list | None):
         return np.ravel(value)[0].item()
     return value

@@ -1,6 +1,7 @@
 """The species and the tree of levels that the fields couple, checked against the species' tables."""
 
 import os
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,11 +11,14 @@ from typing import TypeVar
 
 from raq_qutip import atoms, hooks
 from raq_qutip.errors import InputError
+from raq_qutip.limits import MAX_QUANTITY_CHARACTERS
 from raq_qutip.scenario.keys import plain_text
 from raq_qutip.scenario.schema import KEYS, TomlTable
 from raq_qutip.units import shown, to_si
 
 T = TypeVar("T")
+
+_WITH_F = re.compile(r"(.*?[^\s,;(])[\s,;(]*F\s?['′]?\s?=\s*(.*?)\)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,12 @@ def for_key(path: str, look_up: Callable[[], T]) -> T:
         return look_up()
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(path + ': ')}") from None
+
+
+def split_f(text: str) -> tuple[str, str | None]:
+    """'6P3/2 F=4' as its level and its F, which is None if the text has none."""
+    match = _WITH_F.fullmatch(text) if len(text) <= MAX_QUANTITY_CHARACTERS else None
+    return (match[1], match[2]) if match else (text, None)
 
 
 def read_levels(document: TomlTable, folder: Path | None, problems: list[str]) -> LevelTree | None:
@@ -95,12 +105,17 @@ def _transitions(document: TomlTable, species: atoms.Species, problems: list[str
         except InputError:
             return None  # the schema reports it
         try:
-            return for_key(path, lambda: species.level(text))
+            return for_key(path, lambda: species.level(_without_f(text, field, document)))
         except InputError as error:
             problems.append(str(error))
             return None
 
     levels = {field: level_at(field, "level") for field in tables}
+    if level_at("probe", "from") not in (None, species.ground):
+        problems.append(
+            f"probe.from: the probe starts from the ground level, {species.ground}. The key only picks its "
+            "hyperfine level F, with cell.sublevels = true."
+        )
     starts = dict(zip(lasers, [species.ground, *levels.values()], strict=False))
     cascaded = [
         field
@@ -130,6 +145,24 @@ def _transitions(document: TomlTable, species: atoms.Species, problems: list[str
         except InputError as error:
             problems.append(str(error))
     return couplings
+
+
+def _without_f(text: str, field: str, document: TomlTable) -> str:
+    level, f = split_f(text)
+    if f is None:
+        return level
+    if field != "probe":
+        raise InputError(
+            f"got {shown(text)}; only probe.from and probe.level take an F, since the hyperfine splitting "
+            f"of the other levels is not modelled, even with cell.sublevels. Write {level!r}."
+        )
+    cell, sublevels = document.get("cell"), True
+    with suppress(InputError):  # the schema reports it
+        written = cell.get("sublevels", False) if isinstance(cell, dict) else False
+        sublevels = KEYS["cell"]["sublevels"].read(written, "cell.sublevels")
+    if not sublevels:
+        raise InputError(f"got {shown(text)}; an F needs cell.sublevels = true. Set it, or write {level!r}.")
+    return level
 
 
 def _check_start(

@@ -31,6 +31,11 @@ def likely_mistakes(si: Resolved, written: TomlTable, tree: LevelTree) -> Iterat
         yield from _far_from_line(path, band, table, tree.couplings[path])
         yield from _strong_neighbour(path, band, tree)
     yield from _cold_temperature(si, written)
+    if si.cell.sublevels and not si.cell.transit_rate:
+        yield (
+            "cell.sublevels is on and cell.transit_rate is 0, so no fresh atom enters the beam, and the "
+            'probe can pump nearly all into sublevels that it does not see. Set cell.transit_rate = "auto".'
+        )
 
 
 def _far_from_line(path: str, band: Band, written: TomlTable, line: Coupling) -> Iterator[str]:

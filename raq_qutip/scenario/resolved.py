@@ -24,6 +24,35 @@ class Cell:
     depletion: bool
     transit_rate: float
     dephasing: float
+    sublevels: bool = False
+    abundance: float = 1.0
+    profile: str = "uniform"
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether one LO point takes many solves, or a large one."""
+        return self.doppler or self.depletion or self.sublevels or self.profile != "uniform"
+
+
+@dataclass(frozen=True)
+class Isotope:
+    """Frequencies are in Hz. The shifts are those of its levels above the scenario's species' own."""
+
+    name: str
+    share: float  # of the vapour
+    mass: float
+    nuclear_spin: float
+    ground: tuple[float, float]  # the hyperfine constants A and B
+    excited: tuple[float, float]  # those of the probe's level
+    probe_shift: float
+    control_shift: float | None  # None if its tables lack that level
+
+
+@dataclass(frozen=True)
+class Sublevels:
+    ground_f: float  # of the probed line
+    excited_f: float
+    isotopes: tuple[Isotope, ...]  # the scenario's species comes first
 
 
 @dataclass(frozen=True)
@@ -125,6 +154,7 @@ class Resolved:
     array: Array
     uplink: Uplink
     classical: Classical
+    sublevels: Sublevels | None = None  # given if and only if cell.sublevels is on
 
     def require_bands(self, purpose: str) -> None:
         if not self.bands:

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from raq_qutip.errors import InputError
-from raq_qutip.scenario import resolved
+from raq_qutip.scenario import isotopes, resolved
 from raq_qutip.scenario.geometry import resolve_array
 from raq_qutip.scenario.levels import Coupling, LevelTree, for_key
-from raq_qutip.scenario.schema import BandTable, ProbeTable, ReadoutTable, ScenarioTable
+from raq_qutip.scenario.schema import BandTable, LaserTable, ReadoutTable, ScenarioTable
 from raq_qutip.units import format_si, from_si, to_si
 from raq_qutip.units.constants import BOLTZMANN, EPSILON_0, HBAR, SPEED_OF_LIGHT
 
@@ -28,6 +28,7 @@ def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
     probe = _beam("probe", tables.probe, tree, ambient)
     array = resolve_array(tables.array, spacing)
     cell: dict[str, Any] = {**dict(tables.cell), "density": _density(tables, tree)}
+    cell["abundance"] = isotopes.abundance(tables, tree)
     if tables.cell.transit_rate == "auto":
         cell["transit_rate"] = _transit_rate(tables.cell.temperature, mass, probe)
     return resolved.Resolved(
@@ -44,6 +45,7 @@ def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
         array=array,
         uplink=_uplink(tables, array.elements),
         classical=resolved.Classical(**dict(tables.classical)),
+        sublevels=isotopes.sublevels(tables, tree),
     )
 
 
@@ -78,7 +80,7 @@ def default_lo_max(lo: float) -> float:
 
 
 def _level_values(
-    section: str, table: ProbeTable | BandTable, coupling: Coupling, tree: LevelTree, ambient: float
+    section: str, table: LaserTable | BandTable, coupling: Coupling, tree: LevelTree, ambient: float
 ) -> dict[str, Any]:
     decay, dipole = table.decay, table.dipole or coupling.dipole
     if decay is None:
@@ -102,7 +104,7 @@ def _band(
     return resolved.Band(**values, above=coupling.upward)
 
 
-def _beam(section: str, table: ProbeTable, tree: LevelTree, ambient: float) -> resolved.Beam:
+def _beam(section: str, table: LaserTable, tree: LevelTree, ambient: float) -> resolved.Beam:
     """A Gaussian beam has the peak field E = sqrt(4P/(π·w²·c·ε0)), and Ω = μE/ħ."""
     coupling = tree.couplings[section]
     values: dict[str, Any] = {"direction": "with", **dict(table)}

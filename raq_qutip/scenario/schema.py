@@ -21,6 +21,15 @@ _TABLE = "the species' table"
 _BEAM = "the other two of rabi, power and waist"
 _INDEX = re.compile(r"[0-9]{1,6}")
 _LONGEST_PATH = 200
+# What the model leaves out, by a pattern in an unknown key's name.
+_LIMITS = {
+    "^pol$|polari[sz]|helicity|sigma_?(plus|minus)|^q$": "Polarisation cannot be set: all fields are linear, "
+    "along one axis. cell.sublevels adds the Zeeman sublevels for that case.",
+    "magnet|^b(_?field|_?[xyz0])?$|bias_?field|gauss$|larmor": "A magnetic field is not modelled: with "
+    "cell.sublevels, the Zeeman sublevels are degenerate.",
+    "hyperfine|hfs|zeeman|^m?_?f$": "Hyperfine and Zeeman structure come with cell.sublevels = true; "
+    "probe.from and probe.level then take an F, as in '6P3/2 F=4'.",
+}
 # What a beam's unknown key probably means, by a pattern in its name.
 _BEAM_HINTS = {
     "radi|^[wr]_?0?$": "The 1/e² radius is {0}.waist; {0}.diameter and {0}.fwhm give the size too.",
@@ -48,9 +57,12 @@ class CellTable(Table):
     depletion: Annotated[bool, Key("flag")] = False
     transit_rate: Annotated[float | str, Key("rate", "nonnegative", word="auto")] = _default("0 Hz")
     dephasing: Annotated[float, Key("rate", "nonnegative")] = _default("0 Hz")
+    sublevels: Annotated[bool, Key("flag")] = False
+    abundance: Annotated[float | str, Key("fraction", "positive", word="natural")] = _default(1)
+    profile: Annotated[str, Key("text", choices=("uniform", "gaussian"))] = "uniform"
 
 
-class ProbeTable(Table):
+class LaserTable(Table):
     level: Annotated[str, Key("text")]
     rabi: Annotated[float | None, Key("angular", "positive", derived=_BEAM)] = None
     power: Annotated[float | None, Key("power", "positive", derived=_BEAM)] = None
@@ -64,7 +76,11 @@ class ProbeTable(Table):
     linewidth: Annotated[float, Key("frequency", "nonnegative")] = _default("0 Hz")
 
 
-class ControlTable(ProbeTable):
+class ProbeTable(LaserTable):
+    start: Annotated[str | None, Key("text", derived="the ground level")] = Field(None, alias="from")
+
+
+class ControlTable(LaserTable):
     # This beam may be off.
     rabi: Annotated[float | None, Key("angular", "nonnegative", derived=_BEAM)] = None
     power: Annotated[float | None, Key("power", "nonnegative", derived=_BEAM)] = None
@@ -221,6 +237,9 @@ def locate(path: object) -> KeyPath:
 
 
 def unknown_key(section: str, name: str) -> str:
+    for pattern, limit in _LIMITS.items():
+        if re.search(pattern, name, re.I):
+            return f"unknown key. {limit}"
     homes = [
         str(KeyPath(other, 0 if other == "bands" else None, name)) for other in KEYS if name in KEYS[other]
     ]

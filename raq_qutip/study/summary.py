@@ -125,7 +125,7 @@ def outside_linear_range(results: xr.Dataset | FilePath, trials: int | None = No
     """For each point and scheme, the share of trials whose rates the linear model overstates.
 
     - ``results``: the Dataset of a study, or its .nc file.
-    - ``trials``: how many of the first trials to check; by default 2,000, or 50 with Doppler or depletion.
+    - ``trials``: how many of the first trials to check; by default 2,000, or 50 in a real cell.
 
     Returns shares (..., scheme) from 0 to 1, whose attribute ``trials`` is the number checked.
     Each band is tested at the trial's LO fields with one tone as strong as its signals (``signal_to_lo``).
@@ -146,7 +146,7 @@ def outside_linear_range(results: xr.Dataset | FilePath, trials: int | None = No
     with diverted, recording():  # the study has given the warnings of its edits
         scenarios = [scenario_of(point) for point in points]
     if trials is None:
-        slow = any(one.si.cell.doppler or one.si.cell.depletion for one in scenarios)
+        slow = any(one.si.cell.is_slow for one in scenarios)
         trials = _WARM_TRIALS if slow else _COLD_TRIALS
     trials = min(whole_number(trials, "trials", 1, MAX_TRIALS), results.sizes["trial"])
     with single_threaded_blas:

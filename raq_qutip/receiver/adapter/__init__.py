@@ -1,7 +1,6 @@
 """All that an optimiser sees of the atoms: gains and noise against the LO fields, as plain SI arrays."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -14,6 +13,7 @@ from raq_qutip.physics import blackbody
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.intermodulation import SlicePlan
 from raq_qutip.receiver.adapter import kernels
+from raq_qutip.receiver.adapter.building import physics_key
 from raq_qutip.receiver.adapter.distortion import Distortion
 from raq_qutip.receiver.adapter.rolloff import BandAverage
 from raq_qutip.receiver.adapter.tables import MOST_BANDS, Table, Tabulator
@@ -21,6 +21,7 @@ from raq_qutip.receiver.readout import ReadoutChain, gain_and_slope
 
 _TABLE_BUDGET = 170_000  # velocity averages, or their equal: some 20 s of one core
 _LEAST_TABLE_SOLVES = 2500  # the slower a solve, the more a study needs the table
+_SUBLEVEL_COST = 15
 _MOST_SMOOTH_FREQUENCIES = 8  # a longer IF rule means narrow resonances, which no polynomial follows
 _ROLLOFF_STEP = 1e-4  # in log LO
 
@@ -44,7 +45,7 @@ class TransconductanceAdapter:
             frozen(array) for array in (cell.lo, cell.lo_min, cell.lo_max, self._readout.conversion)
         )
         si = cell.si
-        self._compiled = not (si.cell.doppler or si.cell.depletion or si.readout.if_rolloff)
+        self._compiled = not (si.cell.is_slow or si.readout.if_rolloff)
 
     def __reduce__(self) -> tuple:
         return TransconductanceAdapter, (self._cell,)  # kernels hold addresses, and are built anew
@@ -87,7 +88,10 @@ class TransconductanceAdapter:
 
     @cached_property
     def kernel(self) -> GainKernel:
-        """The kernel whose numbers get reported: exact solves, or a table wherever it holds to 1e-5."""
+        """The kernel whose numbers get reported: exact solves, or a table wherever it holds to 1e-5.
+
+        With ``cell.sublevels`` a table need hold only to 1e-3 of each gain's largest value.
+        """
         if self._compiled:
             return kernels.cold_kernel(self._cell, self._readout, self._exact_kernel)
         if self._table is None:
@@ -107,9 +111,7 @@ class TransconductanceAdapter:
             return None
         # The points of a sweep mostly differ in what no table depends on: the uplink, or the fixed LO.
         si, frequencies = self._cell.si, len(self._band_average.frequencies) if self._band_average else 0
-        bands = tuple(replace(band, lo=0.0) for band in si.bands)
-        physics = si.mass, si.ambient_temperature, si.cell, tuple(si.lasers.values()), bands, si.readout
-        store = _table_store(physics, frequencies)
+        store = _table_store((physics_key(si), si.ambient_temperature, si.readout), frequencies)
         if not store:
             store.append(self._tabulate(frequencies))
         return store[0]
@@ -118,12 +120,15 @@ class TransconductanceAdapter:
         cell = self._cell.si.cell
         # The budget is counted, not timed, so that every machine builds the same table.
         cost = (1 if cell.doppler else 0.007) * (18 if cell.depletion else 1) * (1 + 2 * frequencies)
+        cost *= len(self._cell.rings.weights) * (_SUBLEVEL_COST if cell.sublevels else 1)
         most_solves = _TABLE_BUDGET / cost
         # The slower the exact solves, the rougher a table is worth having: a peak is flat.
         tolerance = 1e-4 if self._compiled else 3e-3 if frequencies else 1e-3
-        tabulator = Tabulator(self._cell, self._optics, self._electronics, tolerance)
+        rule = tuple(self._band_average.frequencies.tolist()) if self._band_average else ()
+        key = None if self._compiled else (physics_key(self._cell.si), rule)
+        tabulator = Tabulator(self._cell, self._optics, self._electronics, tolerance, key)
         table = None
-        if (cell.doppler or cell.depletion) and frequencies <= _MOST_SMOOTH_FREQUENCIES:
+        if cell.is_slow and frequencies <= _MOST_SMOOTH_FREQUENCIES:
             table = tabulator.resampled(max(most_solves, _LEAST_TABLE_SOLVES))
         return table or tabulator.direct(most_solves / 2)
 

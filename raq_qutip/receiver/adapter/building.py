@@ -35,7 +35,7 @@ _KEPT_ON_DISK = 256  # of each name
 def physics_key(si: Resolved) -> tuple:
     """All that a cell's optics depend on, with the LO range. It leaves out the fixed LO and the readout."""
     bands = tuple(replace(band, lo=0.0) for band in si.bands)
-    return si.mass, si.cell, tuple(si.lasers.values()), bands
+    return si.mass, si.cell, si.sublevels, tuple(si.lasers.values()), bands
 
 
 def cached(name: str, key: tuple, build: Callable[[], Arrays]) -> Arrays:

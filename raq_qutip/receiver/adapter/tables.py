@@ -1,5 +1,6 @@
 """Tables of gains and noise over the LO fields of one or two bands, each checked against exact solves."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from raq_qutip._numerics.splines import (
     tensor_grid,
 )
 from raq_qutip.physics.cell import VapourCell
+from raq_qutip.receiver.adapter.building import Arrays, cached, in_parallel
 
 MOST_BANDS = 2
 
@@ -50,12 +52,14 @@ class Tabulator:
 
     These are analytic in the fields. ``electronics`` maps them to the rows of a gain kernel: each band's
     gain, then the noise. A search can bear an error of ``search_tolerance`` of a gain's largest value.
+    ``key`` names all that ``optics`` depends on, for the cache; it is None if solves are too quick for one.
     """
 
     cell: VapourCell
     optics: Callable[[Floats], NDArray]
     electronics: Callable[[NDArray], Floats]
     search_tolerance: float
+    key: tuple | None
 
     def direct(self, most_solves: float) -> Table | None:
         """From exact solves on its own grid, checked cell by cell. A narrow feature spoils only its own."""
@@ -77,7 +81,7 @@ class Tabulator:
         bands = self.cell.bands
         golden_angles = np.pi * (np.arange(1, _CHECK_POINTS[bands] + 1) * (5**0.5 - 1) / 2 % 1)
         checks = np.cos(golden_angles)  # spread like the nodes, and never on one
-        exact = self.optics(self._fields(checks))
+        exact = self._exact_optics(self._fields(checks))
         table, values = None, None
         for nodes in _CHEBYSHEV_NODES[bands]:
             if values is not None and nodes**bands > most_solves:
@@ -95,17 +99,35 @@ class Tabulator:
         return np.asarray(bearable.all(axis=-1))
 
     def _exact_rows(self, lo: Floats) -> Floats:
-        return np.concatenate([self.electronics(self.optics(part)) for part in np.array_split(lo, 8)])
+        si = self.cell.si
+        readout = si.ambient_temperature, si.readout
+        return self._solved(lambda part: self.electronics(self.optics(part)), lo, "gains", readout)
+
+    def _exact_optics(self, lo: Floats) -> NDArray:
+        return self._solved(self.optics, lo, "optics", ())
+
+    def _solved(self, solve: Callable[[Floats], NDArray], lo: Floats, name: str, more_key: tuple) -> NDArray:
+        if self.key is None:
+            return np.concatenate([solve(part) for part in np.array_split(lo, 8)])
+
+        def build() -> Arrays:
+            # The same batches on any number of cores, since a batch's size can change the last bits.
+            flat, size = lo.reshape(-1, lo.shape[-1]), self.cell.points_in_a_moment
+            batches = [flat[start : start + size] for start in range(0, len(flat), size)]
+            return {name: np.concatenate(in_parallel(solve, batches, "parts of the cell's table"))}
+
+        values = cached(name, (self.key, more_key, hashlib.sha256(lo.tobytes()).hexdigest()), build)[name]
+        return values.reshape(*lo.shape[:-1], -1)
 
     def _refined(self, coarse: Floats | None, nodes: int) -> Floats:
         fields = self._fields(chebyshev.chebpts2(nodes))
         if coarse is None:
-            return self.optics(fields)
+            return self._exact_optics(fields)
         known = (slice(None, None, 2),) * fields.shape[-1]
         new = np.ones(fields.shape[:-1], dtype=bool)
         values = np.empty((*new.shape, coarse.shape[-1]), dtype=coarse.dtype)
         values[known], new[known] = coarse, False
-        values[new] = self.optics(fields[new])
+        values[new] = self._exact_optics(fields[new])
         return values
 
     def _resample(self, at_nodes: Floats, checks: Floats, exact: Floats) -> tuple[Table | None, float]:

@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 import qutip
 
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.physics.cell import VapourCell
+from raq_qutip.physics.equations import Equations
 from raq_qutip.physics.levels import LevelTree
 from raq_qutip.physics.operators import atom_model
 from raq_qutip.receiver.adapter import TransconductanceAdapter
 from raq_qutip.receiver.results import Check
-from raq_qutip.receiver.validation import reference
+from raq_qutip.receiver.validation import full_model, reference
 from raq_qutip.receiver.validation.reference import STENCIL, differences
 from raq_qutip.scenario.resolved import Resolved
 
 _STEP = 3e-3  # of each LO field
 _STATE, _GRADIENT, _CURVATURE, _RESPONSE = 1e-8, 1e-5, 1e-3, 1e-6  # tolerances
+_ROUGH, _ROUGH_CURVATURE = 1e-3, 1e-2  # those of the beam rings, and of the shorter rules for sublevels
+_REDUCED_DEPTH, _REDUCED_GAIN = 0.01, 0.05  # those of the reduction of sublevels
 # Differences lose digits. So a derivative by ln E that is below this share of the value is judged as if not.
 _FLOOR = 1e-3
 
@@ -27,6 +30,10 @@ _FLOOR = 1e-3
 def validate(cell: VapourCell) -> list[Check]:
     si = cell.si
     lo = np.where(cell.lo > 0, cell.lo, cell.lo_min)  # a relative step needs a field
+    if si.cell.profile != "uniform":
+        return [*validate(VapourCell(_with_cell(si, profile="uniform"))), *_rings(cell, lo)]
+    if si.sublevels:
+        return [*_sublevels(cell, lo), *(_depletion(cell, lo) if si.cell.depletion else ())]
     slab = VapourCell(_with_cell(si, doppler=False, depletion=False))
     checks = [*_steady_states(cell, slab, lo), *_derivatives(slab, lo), *_decoherence(si), _kernel(slab, lo)]
     checks.append(_sidebands(slab, lo))
@@ -78,8 +85,9 @@ def _slopes(name: str, cell: VapourCell, lo: Floats, directions: Floats, values:
     first, second = differences(values)
     value, gradient, hessian = cell.log_transmission(lo)
     curvature, floor = np.einsum("dm,mn,dn->d", directions, hessian, directions), _FLOOR * abs(value)
-    yield _compare(name.format("transconductance"), directions @ gradient, first / _STEP, _GRADIENT, floor)
-    yield _compare(name.format("Jacobian"), curvature, second / _STEP**2, _CURVATURE, floor)
+    of_gradient, of_curvature = (_ROUGH, _ROUGH_CURVATURE) if cell.atoms else (_GRADIENT, _CURVATURE)
+    yield _compare(name.format("transconductance"), directions @ gradient, first / _STEP, of_gradient, floor)
+    yield _compare(name.format("Jacobian"), curvature, second / _STEP**2, of_curvature, floor)
 
 
 def _decoherence(si: Resolved) -> Iterator[Check]:
@@ -165,17 +173,77 @@ def _depletion(cell: VapourCell, lo: Floats) -> Iterator[Check]:
     points = cell.tree.parameters(lo + _STEP * STENCIL[:, None] * direction)
 
     def slope(_: float, log_power: Floats) -> Floats:
-        return -cell.vapour.absorption(cell.weakened(points, np.minimum(log_power, 0)[:, None]))[1].value
+        return -cell.absorption(cell.weakened(points, np.minimum(log_power, 0)[:, None]))[1].value
 
-    values = solve_ivp(slope, (0, 1), np.zeros(len(STENCIL)), method="DOP853", rtol=1e-11, atol=1e-14).y[
-        :, -1
-    ]
-    point = cell.log_transmission(lo)
-    yield _compare("depletion: ln T against a march through the cell", point.value, values[2], 1e-6)
+    of_march, of_value, of_slope = (1e-7, _ROUGH, _ROUGH) if cell.atoms else (1e-11, 1e-6, _GRADIENT)
+    march = solve_ivp(slope, (0, 1), np.zeros(len(STENCIL)), method="DOP853", rtol=of_march, atol=1e-14)
+    values, point = march.y[:, -1], cell.log_transmission(lo)
+    yield _compare("depletion: ln T against a march through the cell", point.value, values[2], of_value)
     yield from _slopes("depletion: {}", cell, lo, direction[None], values[None])
     slow = cell.sideband_response(lo, np.zeros(1))[0]
     floor = _FLOOR * abs(point.value)
-    yield _compare("depletion: IF response at 0 Hz", slow * lo, point.gradient * lo, _GRADIENT, floor)
+    yield _compare("depletion: IF response at 0 Hz", slow * lo, point.gradient * lo, of_slope, floor)
+
+
+def _sublevels(cell: VapourCell, lo: Floats) -> Iterator[Check]:
+    """The model that studies run on against that of all sublevels, and that against its master equation."""
+    si, point, model = cell.si, cell.tree.parameters(lo), cell.full_model
+    state = cell.full_equations.density_matrix(cell.full_equations.state(point[None]))[0]
+    residual = full_model.lindblad_residual(model, point, state)
+    yield _check(f"sublevels: the steady state of all {len(state)} in the master equation", residual, _STATE)
+
+    exit_power = max(float(cell.log_transmission(lo).value), -20) if si.cell.depletion else 0.0
+    other = cell.weakened(cell.tree.parameters(cell.lo_max[None] / 2), np.array([[exit_power]]))[0]
+    edge = 2 * math.pi * (si.readout.if_centre + si.readout.bandwidth / 2)
+    cases = {
+        "at the LO point": (point, 0.0),
+        f"at half of lo_max{', under the depleted probe' if si.cell.depletion else ''}": (other, 0.0),
+        "at the IF band's edge": (point, edge),
+    }
+    equations = [cell.full_equations, *(Equations(atom.full()) for atom in cell.atoms[1:])]
+    name = f"sublevels, not reduced as {cell.why_unreduced}" if cell.why_unreduced else "reduced sublevels"
+    for where, (at, offset) in cases.items():
+        parts = [
+            full_model.absorption(*pair, at, offset) for pair in zip(cell.vapours, equations, strict=True)
+        ]
+        depth, response = map(sum, zip(*parts, strict=True))
+        if offset:
+            found = cell.modulation(at[None], np.array([offset]))[1][0]
+        else:
+            own_depth, (found,), _ = cell.absorption(at[None])[1]
+            yield _compare(f"{name}: optical depth {where}", own_depth, depth, _REDUCED_DEPTH)
+        fields, floor = at[: cell.bands], _FLOOR * abs(depth)
+        yield _compare(f"{name}: gain {where}", found * fields, response * fields, _REDUCED_GAIN, floor)
+        name = name.split(",")[0]
+    if si.cell.doppler:
+        own, shift = cell.vapour.equations, model.doppler_shift
+
+        def coherence(velocities: Floats) -> Complexes:
+            return own.state(point + np.outer(velocities, shift)) @ own.coherence
+
+        velocities, weights = reference.maxwell_rule(coherence, 1e-6)
+        found, expected = cell.vapour.absorption(point[None])[0], weights @ coherence(velocities)
+        yield _compare("Doppler average: ρ21 against adaptive quadrature", found, expected, 1e-5)
+
+
+def _rings(cell: VapourCell, lo: Floats) -> Iterator[Check]:
+    """Against a finer rule in the radius itself, on panels that reach from the narrowest beam outward."""
+    waists = [beam.waist for beam in cell.si.lasers.values() if beam.waist]
+    edges = np.append(0, np.unique(np.outer(waists, [0.4, 0.8, 1.5, 2.8]) / waists[0]))
+    abscissae, weights = np.polynomial.legendre.leggauss(5 if cell.atoms else 16)
+    widths = np.diff(edges[edges <= 3])[:, None]
+    radii = (edges[: len(widths), None] + widths * (abscissae + 1) / 2).ravel()  # over the probe's waist
+    power = (widths * weights / 2).ravel() * 4 * radii * np.exp(-2 * radii**2)
+    parameters = np.tile(cell.tree.parameters(lo), (len(radii), 1))
+    for name, beam in cell.si.lasers.items():
+        width = (beam.waist or math.inf) / waists[0]
+        parameters[:, cell.tree.rabi_index[name]] *= np.exp(-((radii / width) ** 2))
+    rays, found = cell.along_ray(parameters)[1], cell.log_transmission(lo)
+    light = power * np.exp(rays.value - rays.value.max())
+    value, slope = rays.value.max() + math.log(light.sum()), light @ rays.gradient / light.sum()
+    yield _compare("Gaussian beams: ln T against an integral over the radius", found.value, value, _ROUGH)
+    floor = _FLOOR * abs(value)
+    yield _compare("Gaussian beams: transconductance", found.gradient * lo, slope * lo, 5 * _ROUGH, floor)
 
 
 def _mixed_direction(lo: Floats) -> Floats:

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Union
 import numpy as np
 
 from raq_qutip import __version__
-from raq_qutip._numerics.threads import available_cores, single_threaded_blas
+from raq_qutip._numerics.threads import abandon_when, available_cores, single_threaded_blas
 from raq_qutip.errors import InputError, whole_number
 from raq_qutip.study.dataset import Chunk
 from raq_qutip.study.execution.job import Job
@@ -220,6 +220,7 @@ class Threads:
         threads: list[threading.Thread] = []
 
         def work() -> None:
+            abandon_when(stopped)
             while (task := waiting.get()) is not None and not stopped.is_set():
                 try:
                     outcomes.put(task.job.run(task.first_trial, task.trials, task.channels))

@@ -86,6 +86,9 @@ def study_id(attrs: dict[str, Any], grid: Grid) -> str:
         from_tables = [si.mass, si.cell.density, *(beam.wavelength for beam in si.lasers.values())]
         from_tables += [value for beam in si.lasers.values() for value in (beam.dipole, beam.decay)]
         from_tables += [value for band in si.bands for value in (band.frequency, band.dipole, band.decay)]
+        from_tables += [si.cell.abundance] if si.cell.abundance != 1 else []
+        for one in si.sublevels.isotopes if si.sublevels else ():
+            from_tables += [one.share, one.mass, one.nuclear_spin, *one.ground, *one.excited, one.probe_shift]
         digest.update(" ".join(f"{value:.9g}" for value in from_tables).encode())
     return digest.hexdigest()[:16]
 
