@@ -1,6 +1,7 @@
 """The cell model beside QuTiP and rydiqule, and a warm trial beside a cold one: python -m benchmarks.cell"""
 
 import math
+import time
 from importlib.util import find_spec
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.constants import Boltzmann, hbar
 import raq_qutip as raq
 from benchmarks.harness import benchmark, duration, header, row, seconds, simulate, trial_seconds
 from benchmarks.scenarios import edited
+from raq_qutip.receiver.adapter import _table_store, building
 
 _FIELDS = np.geomspace(3e-3, 1, 100)
 _GRID = raq.Quantity(np.stack(np.meshgrid(_FIELDS, _FIELDS, indexing="ij"), axis=-1), "V/m")
@@ -71,21 +73,31 @@ def _grids() -> None:
     print(f"\nThe largest relative difference from rydiqule in Im ρ21 is {difference:.0e}.")
 
 
+def _set_up(scenario: raq.Scenario) -> float:
+    """The CPU time of all cores together, with no table in memory."""
+    _table_store.cache_clear()
+    building._place.cache_clear()
+    start = time.process_time()
+    simulate(scenario, 1, workers=1)
+    return time.process_time() - start
+
+
 def _trials() -> None:
-    header("Six schemes, one core", "Set-up", "A trial", "over a cold one")
+    header("Six schemes", "First set-up, CPU time", "From the cache", "A trial", "over a cold one")
     simulate("dual-band", 1)
     cases = {
         "`warm-cell`": (edited(preset="warm-cell"), 10_000),
+        "`laboratory`": (edited(preset="laboratory"), 10_000),
         "`dual-band` with Doppler": (edited({"cell.doppler": True}), 10_000),
         "`warm-cell` with IF roll-off": (edited({"readout.if_rolloff": True}, preset="warm-cell"), 2000),
         "`dual-band` with Doppler, 3 bands": (edited({"cell.doppler": True}, 3), 16),
         "`warm-cell`, 3 bands": (edited(bands=3, preset="warm-cell"), 16),
     }
     for name, (scenario, trials) in cases.items():
-        set_up = seconds(lambda scenario=scenario: simulate(scenario, 1, workers=1), 1)
+        set_ups = [duration(_set_up(scenario)) for _ in range(2)]
         warm = trial_seconds(scenario, trials, repeats=1)
         cold = trial_seconds(edited(bands=len(scenario.si.bands)), 10_000, repeats=1)
-        row(name, duration(set_up), duration(warm), f"{warm / cold:,.2f}")
+        row(name, *set_ups, duration(warm), f"{warm / cold:,.2f}")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -20,9 +21,10 @@ simulate = partial(raq.simulate, progress=False)
 
 @contextmanager
 def benchmark() -> Iterator[None]:
-    """One BLAS thread for everybody, and no warnings of the model."""
+    """One BLAS thread for everybody, no warnings of the model, and an empty cache of tables."""
     print(f"raq-qutip {raq.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores\n")
-    with threadpool_limits(1), warnings.catch_warnings():
+    with threadpool_limits(1), warnings.catch_warnings(), TemporaryDirectory() as folder:
+        os.environ["RAQ_QUTIP_CACHE_DIR"] = folder
         warnings.simplefilter("ignore", raq.ModelWarning)
         yield
 

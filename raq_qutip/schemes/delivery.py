@@ -127,7 +127,7 @@ class Delivery:
         if not rows.stop:
             return estimate
         cell, elements = self._si.cell, channels.shape[3]
-        seconds = _WARM_ESTIMATE_SECONDS if cell.doppler or cell.depletion else _COLD_ESTIMATE_SECONDS
+        seconds = _WARM_ESTIMATE_SECONDS if cell.is_slow else _COLD_ESTIMATE_SECONDS
         kernels = (ESTIMATED_TRIALS if self._slot.free_bands else 1) * self.model.seconds_per_point
         algebra = (
             ESTIMATED_TRIALS

@@ -29,7 +29,7 @@ def workload(
     trial_bytes += (4 + 3 * sizes["scheme"]) * (16 * users * antennas**2 + history + combiners)
 
     work = (elements + antennas) * (elements * min(users * antennas, users + elements) + users * antennas**2)
-    slow_cell = sizes["band"] > 2 and (si.cell.doppler or si.cell.depletion)
+    slow_cell = sizes["band"] > 2 and si.cell.is_slow
     if si.readout.distortion:  # other solutions than the accelerated method's need kernels in each trial
         work *= 20 if method == "accelerated" else 1000
     else:

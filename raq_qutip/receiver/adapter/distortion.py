@@ -113,7 +113,7 @@ class Distortion:
     def _search(self, low: Floats, high: Floats, starts: Floats) -> Arrays:
         """Half of the points cover the range. The rest close in on the best for some signal power."""
         free, si = np.flatnonzero(low < high), self.cell.si
-        slow = si.cell.doppler or si.cell.depletion or len(free) > 2
+        slow = si.cell.is_slow or len(free) > 2
         count = int((_SLOW_SEARCH_SECONDS if slow else _SEARCH_SECONDS) / self.seconds_per_point)
         count = min(max(count, _FEWEST_POINTS), _MOST_POINTS, 100 * len(free) ** 3) or 2
         span, random = np.log(high / low), np.random.default_rng(0)

@@ -24,6 +24,7 @@ from raq_qutip.receiver.adapter.building import Arrays, cached, in_parallel
 MOST_BANDS = 2
 
 _REPORTING_TOLERANCE = 1e-5  # of each value itself: a rate goes at worst as the ratio of two squared gains
+_SUBLEVEL_TOLERANCE = 1e-3  # of each row's largest value: their reduced model is itself no better
 _WELL_COVERED = 0.9  # the share of the LO range fit for reporting at which refinement stops
 _WELL_SEARCHABLE = 0.995  # likewise, fit for a search
 _CHECK_MARGIN = 2  # the largest error is taken as this many times the largest at the check points
@@ -152,15 +153,20 @@ class Tabulator:
         coefficients = spline_coefficients(values)
         spline_error = largest_nearby(np.abs(spline_at_centres(coefficients) - rows(centres)))
         bearable = self.search_tolerance * _largest(values)
-        if not (_largest(rows(checks) - self.electronics(exact)) <= bearable).all():
+        missed = _largest(rows(checks) - self.electronics(exact))
+        if not (missed <= bearable).all():
             return None, 0.0
+        searchable = self._searchable(spline_error, values)
+        if self.cell.si.sublevels:
+            good = _CHECK_MARGIN * (missed + spline_error) <= _SUBLEVEL_TOLERANCE * _largest(values)
+            reportable = searchable & good.all(axis=-1)
+            return self._table(coefficients, reportable, searchable), float(reportable.mean())
 
         error = _CHECK_MARGIN * _largest(interpolant.on_grid(checks) - exact / envelope(checks))
         # An error in ln T is a relative error of the photocurrent, and at most twice that of any row.
         allowed = _REPORTING_TOLERANCE / 2 - 2 * error[-1]
         least = least_in_cells(np.abs(interpolant.on_grid(knots)[..., :-1]))
         covered = (error[:-1] <= allowed * least).all(axis=-1)
-        searchable = self._searchable(spline_error, values)
         table = self._table(coefficients, covered & _smooth(spline_error, values), searchable)
         return table, float(covered.mean())
 
