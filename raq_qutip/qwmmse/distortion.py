@@ -22,7 +22,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raq_qutip._numerics.aliases import Complexes, Floats, Integers
-from raq_qutip.qwmmse.combiners import by_user, combiners, decoded_rates, side_by_side
+from raq_qutip.qwmmse.combiners import by_user, decoded_rates, side_by_side, user_combiners
+from raq_qutip.qwmmse.eigenbeams import StreamTerms
 
 _SHORTLIST = 12
 
@@ -160,7 +161,7 @@ class Decoder(NamedTuple):
                     if self.known is None
                     else table.signals(link, self.known @ precoder, slices, part)
                 )
-                combiner = combiners(self.kind, side_by_side(believed), disturbance)
+                combiner = user_combiners(self.kind, side_by_side(believed), disturbance, users)
             used[:, own] = by_user(combiner[:, combiner.shape[1] // 2], users)
             if self.order is not None:
                 found = successive_rates(signals, disturbance, self.order[:, None, own])
@@ -191,15 +192,18 @@ def best_points(
     slices: Integers,
     weights: Floats,
     decoder: Decoder,
+    streams: StreamTerms | None = None,
 ) -> Integers:
     """For given precoders, each trial's point with the best weighted rate, within its limit if any is.
 
-    The rate of one cell of mean exposure makes a shortlist, which always has point 0.
+    The rate of one cell of mean exposure makes a shortlist, which always has point 0. The ``streams`` of zero
+    forcing or MRC add the points that they favour if the distortion is taken for white noise.
     """
     covariances, best = table.covariances(channels @ precoder, slices), np.zeros(len(channels), np.int64)
     inside = table.sub_band_slice[:, None] == table.source_slice
     signal = np.abs(table.gain[..., table.source_band]) ** 2 * inside / (table.width @ inside)
     noise = table.electronic_noise[:, None] + table.blackbody_gain @ table.blackbody_covariance[:, 0, 0]
+    squared_gains = table.mean_gain(np.arange(len(table.lo))) ** 2
     for trial, own in enumerate(covariances if len(table.lo) > 1 else ()):
         power = np.diagonal(own, axis1=1, axis2=2).real
         mean, overload = power.mean(axis=1), np.fmax((1 / table.limit @ power).max(axis=1), 1)
@@ -209,6 +213,10 @@ def best_points(
             @ table.width
         )
         points = np.append(0, np.lexsort([-rate, overload])[:_SHORTLIST])
+        if streams is not None:
+            white = table.electronic_noise + table.coefficients @ products @ table.width / table.width.sum()
+            rate = streams.values(np.column_stack([white, squared_gains]), slice(trial, trial + 1))[0]
+            points = np.union1d(points, np.lexsort([-rate, overload])[:_SHORTLIST])
         each = np.full(len(points), trial)
         rates, _ = decoder.rates(
             table, table.link(points, covariances[each]), channels[each], precoder[each], slices

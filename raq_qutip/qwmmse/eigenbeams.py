@@ -39,7 +39,9 @@ def eigenbeams(batch: Batch) -> Complexes:
     return precoder / np.sqrt(batch.streams)
 
 
-class _Streams(NamedTuple):
+class StreamTerms(NamedTuple):
+    """The terms of the SINR above."""
+
     signal: Floats  # (trial, stream)
     disturbance: Floats  # (trial, term, stream)
     band: Integers  # (stream)
@@ -62,7 +64,7 @@ class _Streams(NamedTuple):
         return (self.weight * np.log1p(above / below)).sum(axis=1), (by_term.mT @ slopes)[:, 0]
 
 
-def _streams(batch: Batch, kind: str, precoder: Complexes) -> _Streams:
+def stream_terms(batch: Batch, kind: str, precoder: Complexes) -> StreamTerms:
     layout, terms, signal, disturbance = batch.layout, batch.front_end.noise.terms, [], []
     for members, share, arrivals in slice_arrivals(batch, precoder):
         columns, band = side_by_side(arrivals), np.repeat(layout.band[members], batch.streams)
@@ -73,7 +75,7 @@ def _streams(batch: Batch, kind: str, precoder: Complexes) -> _Streams:
         noise[:, 1:] += (band == np.arange(len(terms) - 1)[:, None]) @ (power * (1 - np.eye(len(band))))
         disturbance.append(np.where(signal[-1][:, None] > 0, noise, 1))  # 0/1 for a silent stream
     band, weight = layout.band.repeat(batch.streams), layout.weight.repeat(batch.streams)
-    return _Streams(np.concatenate(signal, axis=-1), np.concatenate(disturbance, axis=-1), band, weight)
+    return StreamTerms(np.concatenate(signal, axis=-1), np.concatenate(disturbance, axis=-1), band, weight)
 
 
 class _Ascent(NamedTuple):
@@ -131,7 +133,7 @@ def _scan(tuning: Tuning) -> tuple[Floats, Floats]:
     return _scans[tuning]
 
 
-def _tune(batch: Batch, tuning: Tuning, streams: _Streams, options: Options) -> _Ascent:
+def _tune(batch: Batch, tuning: Tuning, streams: StreamTerms, options: Options) -> _Ascent:
     """Each trial's best search, from the front end's usual starts and the best points of a scan."""
     trials, (points, powers) = len(batch.channels), _scan(tuning)
     rows = max(1, _SCANNED_NUMBERS // (len(points) * len(streams.band)))
@@ -176,7 +178,7 @@ def solve_eigenbeams(batch: Batch, kind: str, options: Options) -> Solution:
     fixed = _solution_at(batch, kind, precoder, own_lo, options.keep_details)
     if tuning is None:
         return fixed
-    found = _tune(batch, tuning, _streams(batch, kind, precoder), options)
+    found = _tune(batch, tuning, stream_terms(batch, kind, precoder), options)
     tuned = _solution_at(batch, kind, precoder, batch.lo_from_log(found.point), options.keep_details)
     tuned = replace(tuned, iterations=found.iterations, converged=found.converged)
     if options.keep_details:

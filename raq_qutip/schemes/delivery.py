@@ -12,7 +12,7 @@ from raq_qutip.errors import InputError, warn
 from raq_qutip.qwmmse import FrontEnd, Solution
 from raq_qutip.qwmmse.api import Options, solve_batch, weighted_sum
 from raq_qutip.qwmmse.distortion import Decoder, DistortionTable, best_points
-from raq_qutip.qwmmse.eigenbeams import solve_eigenbeams
+from raq_qutip.qwmmse.eigenbeams import eigenbeams, solve_eigenbeams, stream_terms
 from raq_qutip.qwmmse.problem import Batch
 from raq_qutip.receiver.adapter import TransconductanceAdapter
 from raq_qutip.receiver.adapter.measurement import Measurement
@@ -82,8 +82,11 @@ class Delivery:
                 replace(batch, front_end=replace(batch.front_end, tuning=None)), kind, options
             )
         channels = batch.by_band(batch.channels)
+        streams = (
+            stream_terms(batch, kind, eigenbeams(batch)) if kind != "lmmse" and len(table.lo) > 1 else None
+        )
         points = best_points(
-            table, channels, solution.precoder, self._slot.slices, self._slot.weights, Decoder(kind)
+            table, channels, solution.precoder, self._slot.slices, self._slot.weights, Decoder(kind), streams
         )
         return replace(solution, lo=table.lo[points])
 

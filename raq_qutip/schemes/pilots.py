@@ -14,12 +14,16 @@ from raq_qutip.physics.blackbody import field_per_root_watt
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.compression import compression_field
 from raq_qutip.qwmmse import FrontEnd
+from raq_qutip.qwmmse.distortion import DistortionTable
 from raq_qutip.qwmmse.rates import require_noise
 from raq_qutip.scenario.resolved import Resolved
 from raq_qutip.schemes.allocation import Allocation
 from raq_qutip.schemes.description import Scheme
 
-BACK_OFF = 10**-1.5  # of a band's pilots together, from the power that compresses its gain by 1 dB
+# Of a band's pilots together, from the power that compresses its gain by 1 dB. On dual-band, distortion
+# spoils stronger pilots by more than they gain against the noise.
+_BACK_OFF = 10**-1.7
+_NUMBERS_AT_ONCE = 50_000  # of noise covariances; there are some for each sub-band and each product
 
 
 def check_pilots(si: Resolved, schemes: Sequence[Scheme], allocations: list[list[Allocation]]) -> None:
@@ -46,7 +50,7 @@ def check_pilots(si: Resolved, schemes: Sequence[Scheme], allocations: list[list
 def _linear_power(si: Resolved) -> Floats:
     """The most that a band's pilots may bring to a cell at the scenario's LO fields, (band) in W."""
     cell = VapourCell(si)
-    return BACK_OFF * (compression_field(cell, cell.lo) / field_per_root_watt(si)) ** 2
+    return _BACK_OFF * (compression_field(cell, cell.lo) / field_per_root_watt(si)) ** 2
 
 
 class Draw(NamedTuple):
@@ -76,6 +80,7 @@ class Pilots:
         if coupling is not None:
             correlation = (coupling @ coupling.conj().mT)[:, None]
         self._mean_power = self._antennas * np.trace(correlation, axis1=2, axis2=3).real
+        self._correlation = np.broadcast_to(correlation[:, 0], (len(si.bands), *correlation.shape[2:]))
         self._estimator = Estimator(front_end.noise_covariance, correlation)
 
     def antenna_power(self, slot: Allocation, path_gain: Floats) -> Floats:
@@ -85,14 +90,54 @@ class Pilots:
         most = np.divide(share, path_gain, out=np.zeros_like(path_gain), where=path_gain > 0)
         return np.fmin(slot.power, most) * sending / self._antennas
 
-    def estimate(self, channels: Complexes, slots: list[Allocation], draw: Draw) -> tuple[Complexes, Floats]:
+    def estimate(
+        self, channels: Complexes, slots: list[Allocation], draw: Draw, tables: Sequence[DistortionTable]
+    ) -> tuple[Complexes, Floats]:
         """The estimates of the ``channels`` behind any coupling, and their normalised square errors.
 
         A user is in at most one slot, so one array serves all. Who is in none has zeros, and the error NaN.
+        With the slots' ``tables``, the pilots meet the atoms' roll-off and distortion.
         """
-        power = sum(self.antenna_power(slot, draw.path_gain) / slot.shares[slot.slices] for slot in slots)
-        energy = self._count * self._gain[:, None] ** 2 * power
-        estimate = self._estimator.estimate(channels, draw.path_gain, energy, draw.noise)
+        if tables:
+            estimate, size = np.zeros_like(channels), max(1, _NUMBERS_AT_ONCE // channels.shape[3] ** 2)
+            for rows in (slice(first, first + size) for first in range(0, len(channels), size)):
+                for slot, table in zip(slots, tables, strict=True):
+                    part = Draw(draw.path_gain[rows], draw.noise[rows])
+                    estimate[rows] += self._distorted_estimate(channels[rows], slot, part, table)
+        else:
+            power = sum(self.antenna_power(slot, draw.path_gain) / slot.shares[slot.slices] for slot in slots)
+            energy = self._count * self._gain[:, None] ** 2 * power
+            estimate = self._estimator.estimate(channels, draw.path_gain, energy, draw.noise)
         error = mean_power_gain(estimate - channels) * np.prod(channels.shape[3:])
         expected = draw.path_gain * self._mean_power * np.any([slot.slices >= 0 for slot in slots], axis=0)
         return estimate, np.divide(error, expected, out=np.full_like(error, np.nan), where=expected > 0)
+
+    def _distorted_estimate(
+        self, channels: Complexes, slot: Allocation, draw: Draw, table: DistortionTable
+    ) -> Complexes:
+        """Pilots that are spread evenly over their slice, and distort like Gaussian signals of their power.
+
+        In sub-band j the cells have the gains Γ_j, and noise and distortion the covariance C_j. The mean of
+        Γ_jᴴ·C_j⁻¹·Γ_j takes the place of |gain|²·C⁻¹.
+        """
+        power, own_lo = self.antenna_power(slot, draw.path_gain), np.zeros(len(channels), np.int64)
+        covariances = table.covariances(channels * np.sqrt(power)[..., None, None], slot.slices)
+        back_off = 1 / np.fmax(table.load(own_lo, covariances), 1)  # to where the expansion holds
+        link = table.link(own_lo, covariances * back_off[:, None, None, None])
+        inverse, estimate = np.linalg.inv(link.noise + link.distortion), np.zeros_like(channels)
+        for band, part in zip(table.source_band, table.source_slice, strict=True):
+            own, sub_bands = slot.slices[band] == part, table.sub_band_slice == part
+            gain = link.gain[:, sub_bands, band]
+            largest = np.abs(gain).max(axis=(1, 2), keepdims=True)
+            gain = np.divide(gain, largest, out=np.ones_like(gain), where=largest > 0)
+            precision = (gain.conj()[..., None] * inverse[:, sub_bands] * gain[..., None, :]).mean(axis=1)
+            energy = self._count * back_off * largest[:, 0, 0] ** 2 / slot.shares[part]
+            estimate[:, band, own] = Estimator(
+                np.linalg.inv(precision)[:, None], self._correlation[band]
+            ).estimate(
+                channels[:, band, own],
+                draw.path_gain[:, band, own],
+                energy[:, None] * power[:, band, own],
+                draw.noise[:, band, own],
+            )
+        return estimate

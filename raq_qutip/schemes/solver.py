@@ -163,7 +163,11 @@ class SchemeSolver:
         """A scheme's channels as its receiver knows them, and the variables that describe an estimate."""
         if draw is None:
             return seen, {}
-        estimate, nmse = self.pilots_of(self.schemes[row]).estimate(seen, self._allocations[row], draw)
+        scheme, slots = self.schemes[row], self._allocations[row]
+        tables = []
+        if scheme.front_end == "atomic" and self.scenario.si.readout.distortion:
+            tables = [self._deliveries[row, number].table for number in range(len(slots))]
+        estimate, nmse = self.pilots_of(scheme).estimate(seen, slots, draw, tables)
         return estimate, {"channel_estimate": estimate, "channel_nmse": nmse}
 
     def prepare(self) -> None:
@@ -364,6 +368,8 @@ class SchemeSolver:
         seen, slots = np.ascontiguousarray(self._seen_by(scheme, channels), complex), []
         si = self.scenario.si
         draw = draw_pilots(channels, self.settings.seed, 0, None) if si.uplink.pilots else None
+        for number, slot in enumerate(allocations if atoms and si.readout.distortion else ()):
+            self._deliveries[0, number] = self._delivery(slot, self._problem(slot, front_end))
         (known, further), power = self._known(0, seen, draw), np.zeros((2, len(seen)))
         warn_of_linear_parts(si, self.schemes)
         for number, slot in enumerate(allocations):
@@ -378,7 +384,7 @@ class SchemeSolver:
                 solution = on_true_channels(si.uplink, solution, batch, seen, response, combiner)
             if atoms and si.readout.distortion:
                 decoder = Decoder(si.uplink.combiner, known if si.uplink.pilots else None, combiner)
-                solution, own = self._delivery(slot, problem).score(seen, solution, 0, decoder)
+                solution, own = self._deliveries[0, number].score(seen, solution, 0, decoder)
                 power += own
             slots.append((slot, solution))
         arrays = report(seen, slots, atoms, self.settings.keep_solutions) | further | _ratio(power)

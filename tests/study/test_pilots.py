@@ -14,6 +14,7 @@ NOISE = constants.k * 300 * 10**0.6 * 1e5  # of the classical receiver
 PATH_GAIN = (constants.c / np.array([band.frequency for band in PRESET.si.bands]) / (4000 * np.pi)) ** 2
 PILOTS = {"pilots": 24, "coherence": 240}
 ZF = {"combiner": "zf", "streams": 1, "elements": 7}
+DISTORTION = {"readout.distortion": True}
 TWO_SLOTS = raq.Scheme(
     "slots", lambda _: [raq.Slot([raq.Slice([m])], duration=0.5, free_lo=True, power_scale=2) for m in (0, 1)]
 )
@@ -76,13 +77,50 @@ def test_the_error_in_the_atoms_noise_and_behind_coupling():
     assert_mean(nmse[2], (np.einsum("mii", coupled) / np.einsum("mii", prior)).real)
 
 
-def test_pilots_stay_15_db_below_compression_at_the_scenarios_lo():
+def test_pilots_stay_17_db_below_compression_at_the_scenarios_lo():
     scenario = edited(1, distance="1 km", power="40 dBm", combiner="mrc", **PILOTS)
     nmse = raq.simulate(scenario, 300, schemes="qsdma-opt").channel_nmse.mean("user")[0]
     receiver = raq.Receiver(scenario)
     link, field = receiver.link(), receiver.compression_field().to("V/m").magnitude
-    received = field**2 / (2 * constants.mu_0 * constants.c) * PATH_GAIN * 4e6 * np.pi * 10**-1.5  # λ²/4π
+    received = field**2 / (2 * constants.mu_0 * constants.c) * PATH_GAIN * 4e6 * np.pi * 10**-1.7  # λ²/4π
     assert_mean(nmse, 1 / (1 + 24 * received / 12 * link.gain**2 / link.noise_covariance[0, 0]))
+
+
+def test_with_distortion_weak_pilots_meet_the_roll_off_of_their_slice():
+    scenario = edited(1, distance="1 km", power="-5 dBm", combiner="mrc", **PILOTS)
+    nmse = raq.simulate(scenario.replace(DISTORTION), 400, schemes="qfdma-noopt").channel_nmse.mean("user")[0]
+    links = [raq.Receiver(scenario).link(frequency=f"{6.25 + 12.5 * j} kHz") for j in range(8)]
+    ratio = np.array([abs(link.gain) ** 2 / link.noise_covariance[0, 0].real for link in links])
+    in_slice = np.array([ratio[:4, 0].mean(), ratio[4:, 1].mean()])
+    assert_mean(nmse, 1 / (1 + 24 * 10**-3.5 / 4 * PATH_GAIN * 2 * in_slice))
+    # Ten times the power would give a tenth of the error, but for the distortion.
+    strong = raq.sweep(
+        scenario.replace(DISTORTION), {"uplink.power": "5 dBm;15 dBm"}, 20, schemes="qfdma-noopt"
+    )
+    assert np.divide(*strong.channel_nmse.mean(["scheme", "trial", "band", "user"])) < 8
+
+
+@pytest.mark.parametrize("uplink", [{"power": "0 dBm"}, ZF])
+def test_with_distortion_many_pilots_leave_only_their_overhead(uplink):
+    known, schemes = edited(**uplink).replace(DISTORTION), ["qsdma-noopt", "qfdma-noopt"]
+    many = known.replace({"uplink.pilots": 10**8, "uplink.coherence": 4 * 10**8})
+    rates = [raq.simulate(one, 4, schemes=schemes).spectral_efficiency for one in (known, many)]
+    np.testing.assert_allclose(rates[1], 0.75 * rates[0], rtol=3e-3)
+    few = known.replace({f"uplink.{key}": value for key, value in PILOTS.items()})
+    one = raq.simulate(few, channels=raq.draw_channels(few, 5), schemes=schemes[1], keep_solutions=True)
+    again = raq.evaluate(few, schemes[1], one.channel[:1], one.precoder[0, :1])
+    np.testing.assert_allclose(again.user_rate, one.user_rate[:, :1], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_with_distortion_mrc_tunes_its_lo_fields_as_well_as_the_linear_model():
+    scenario = edited(combiner="mrc", streams=1, power="0 dBm").replace(DISTORTION)
+    tuned = raq.simulate(scenario, 8, schemes="qsdma-opt").spectral_efficiency
+    linear = raq.simulate(
+        scenario.replace({"readout.distortion": False}), 8, schemes="qsdma-opt", keep_solutions=True
+    )
+    delivered = raq.evaluate(scenario, "qsdma-opt", linear.channel, linear.precoder, linear.lo_field)
+    assert tuned.mean() > 0.99 * delivered.spectral_efficiency.mean()
 
 
 def test_given_channels_have_their_mean_power_as_path_gain():
