@@ -12,7 +12,7 @@ from raq_qutip.errors import InputError
 from raq_qutip.receiver import Fit, Trace, fitting, load_trace
 from raq_qutip.receiver.fitting.result import with_error
 from raq_qutip.study.storage.safe_writing import replacing, writable_path, writing
-from raq_qutip.units import Quantity, format_si, shown
+from raq_qutip.units import Quantity, format_si, from_si, shown, to_si
 
 _HEADING = "# Written by raq-qutip fit."
 _NOT_A_TRANSMISSION = re.compile(r"(?<![^\W_])(?:[mµμunp]?[VAW]|(?i:volts?|arb|a\. ?u))(?![^\W_])")
@@ -35,6 +35,18 @@ def _laser(given: str | None, label: str) -> Any:
     if given in names and len(named) == 1 and named != [given]:
         raise InputError(f"--laser is {given}, but the trace's axis is {shown(label)}. Correct one of them.")
     return given or (named[0] if len(named) == 1 else "control")
+
+
+def _within(trace: Trace, text: str | None) -> Trace:
+    if text is None:
+        return trace
+    if text.count(":") != 1:
+        raise InputError(f'--range: got {shown(text)}; write two detunings, such as "-50 MHz:70 MHz".')
+    low, high = sorted(from_si(to_si(end, "angular", "--range"), "angular") for end in text.split(":"))
+    inside = (low <= trace.detuning) & (trace.detuning <= high)
+    if not inside.any():
+        raise InputError(f"--range: the trace has no point in {shown(text)}.")
+    return Trace(trace.detuning[inside], trace.signal[inside], trace.labels)
 
 
 def _facts(found: Fit, args: Namespace) -> dict[str, Any]:
@@ -92,7 +104,7 @@ def fit(args: Namespace) -> None:
         raise InputError("--free is missing; name each value to fit, as in --free cell.dephasing.")
     scenario, target, picture = edited_scenario(args), _target(args), plot_target(args.plot)
     columns = None if args.columns is None else args.columns.split(",")
-    trace = load_trace(args.trace, columns, args.unit, args.scan_rate)
+    trace = _within(load_trace(args.trace, columns, args.unit, args.scan_rate), args.range)
     if not args.scale and _NOT_A_TRANSMISSION.search(re.sub(r"(?i)channel \w", "", trace.labels[1])):
         raise InputError(
             f"{args.trace}: the signal {shown(trace.labels[1])} is not a transmission. Add --scale."

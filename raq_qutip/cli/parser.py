@@ -125,6 +125,7 @@ def _fit(parser: _Parser) -> None:
     parser.flag("--columns", "X,Y", "the axis and the signal, by their names or their numbers from 1")
     parser.flag("--unit", "UNIT", "the axis' unit, such as MHz or s, if the header has none")
     parser.flag("--scan-rate", "RATE", 'for an axis in time or in volts, as "20 MHz/ms" or "150 MHz/V"')
+    parser.flag("--range", "FROM:TO", 'fit only the points between these detunings, as "-50 MHz:70 MHz"')
     _edits(parser)
     parser.flag("--out", "FILE", "write the fitted scenario to a .toml file")
     parser.flag("--force", None, "let --out overwrite a file that no fit wrote")

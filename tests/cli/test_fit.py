@@ -22,7 +22,10 @@ def test_the_fitted_scenario_goes_into_a_study(cli, scan):
     outcome = cli(*scan, "--lo", "off", "--scale", "--out", "fitted.toml", "--plot", "fit.png")
     assert (outcome.status, outcome.err) == (0, "")
     assert "probe laser" in " ".join(outcome.out.split()) and Path("fit.png").stat().st_size > 10_000
-    facts = cli(*scan, "--lo", "off", "--scale", "--out", "fitted.toml", "--json").json
+    facts = cli(
+        *scan, "--lo", "off", "--scale", "--out", "fitted.toml", "--range", "-10 MHz:15 MHz", "--json"
+    ).json
+    assert facts["points"] == 101
     assert abs(facts["values"]["control.rabi"] - 5e6) < 3 * facts["errors"]["control.rabi"] < 2e5
     assert facts["units"]["control.rabi"] == "Hz"
     assert raq.load_scenario("fitted.toml")["control.rabi"].m == facts["values"]["control.rabi"]
@@ -33,6 +36,7 @@ def test_the_fitted_scenario_goes_into_a_study(cli, scan):
     ("flags", "cause"),
     [
         ([], "Add --scale"),
+        (["--range", "1 GHz:2 GHz"], "no point"),
         (["--scale", "--laser", "control"], "the trace's axis is"),
         (["--scale", "--lo", "1 V/m"], "once for each band"),
         (["--scale", "--out", "mine.toml"], "--force"),

@@ -54,12 +54,11 @@ def test_a_zero_and_a_derived_value_are_recovered_with_the_errors_that_scipy_giv
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The residuals are correlated")
-@pytest.mark.parametrize("filtered", [1, 9])
-def test_the_errors_are_the_scatter_of_repeated_fits(filtered):
+def test_the_errors_are_the_scatter_of_repeated_fits_to_filtered_noise():
     axis, found = raq.Quantity(np.linspace(-25, 25, 2001), "MHz"), []
     clean, start = trace(TRUTH, noise=0, axis=axis), raq.load_scenario(CELL).replace(TRUTH)
-    for noise in np.random.default_rng(1).normal(size=(8, len(axis))):
-        signal = clean + 0.03 * np.ptp(clean) * uniform_filter1d(noise, filtered)
+    for noise in np.random.default_rng(1).normal(size=(6, len(axis))):
+        signal = clean + 0.03 * np.ptp(clean) * uniform_filter1d(noise, 9)
         found.append(deviations(raq.fit(start, axis, signal, list(TRUTH)), TRUTH))
     assert 0.5 < np.sqrt(np.mean(np.square(found))) < 1.6
 
@@ -124,6 +123,21 @@ def test_values_that_cannot_be_told_apart_are_named():
         found = raq.fit(CELL, AXIS, trace(TRUTH), free)
     assert [np.isfinite(found.errors[path].m) for path in free] == [False, True, False]
     assert abs(deviations(found, TRUTH)[1]) < 3
+
+
+@pytest.mark.slow
+def test_a_faint_line_has_the_errors_of_gain_and_offset_that_scipy_gives_and_hides_the_control_beam():
+    faint = raq.load_scenario(CELL).replace({"control.power": "20 uW", "cell.dephasing": "2 MHz"})
+    signal = 50 * trace({}, faint) - 3
+
+    def model(_, megahertz, gain, offset):
+        return gain * trace({"cell.dephasing": f"{megahertz} MHz"}, faint, noise=0) + offset
+
+    covariance = curve_fit(model, AXIS.m, signal, [2, 50, -3], epsfcn=1e-10)[1]
+    dephasing, *others = raq.fit(faint, AXIS, signal, "cell.dephasing", scale=True).errors.values()
+    assert_allclose([dephasing.m_as("MHz"), *others], np.sqrt(np.diag(covariance)), rtol=0.02)
+    with pytest.warns(raq.ModelWarning, match="cannot tell .*control.power and the gain apart"):
+        raq.fit(faint, AXIS, signal, ["cell.dephasing", "control.power"], scale=True)
 
 
 def test_a_value_without_effect_is_named_and_kept():

@@ -241,13 +241,18 @@ def _unfixed(names: list[str], variables: list[Variable], minimum: Minimum, erro
             and (variable.origin or not variable.sign)
         ):
             yield f"The trace hardly depends on {name}, so its fitted value means little."
-    left = set(np.flatnonzero(tangled[:count] & (errors.standard[:count] > _LOOSE * np.array(sizes))))
-    while left:
-        first = min(left)
-        strength = np.where(tangled, np.abs(errors.correlation[first]), 0)
-        group = np.flatnonzero(strength >= min(0.9, np.sort(strength)[-2]))
-        left -= set(group)
-        *others, last = (name if "." in (name := names[i]) or "_" in name else f"the {name}" for i in group)
+    groups: list[set[int]] = []
+    for loose in np.flatnonzero(tangled[:count] & (errors.standard[:count] > _LOOSE * np.array(sizes))):
+        strength = (
+            np.abs(errors.correlation[loose]) * np.isfinite(errors.alone) * (np.array(names) != "offset")
+        )
+        group = set(np.flatnonzero(strength >= min(0.9, 0.9 * np.sort(strength)[-2])).tolist())
+        joined = group.union(*(other for other in groups if other & group))
+        groups = [*(other for other in groups if not other & group), joined]
+    for group in groups:
+        *others, last = (
+            f"the {names[i]}" if names[i] in ("shift", "gain") else names[i] for i in sorted(group)
+        )
         yield (
             f"The trace cannot tell {', '.join(others)} and {last} apart: a change of one is made up by the "
             "rest. Measure one of them in another way, and leave it out of the fit."

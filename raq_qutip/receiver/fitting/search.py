@@ -23,6 +23,8 @@ _STEP = 1e-4  # of differences, in a coordinate
 _ANCHOR = 1e-5  # a slight pull to the start, which holds a value that the trace says nothing about
 _EXACT = 1e-5  # of the trace's spread: smaller residuals are the solver's own
 _SPLINE_ERROR = 0.3  # of a standard error, if the spline missed by its largest error at every point
+_NO_EFFECT = 1e-7  # of the trace's spread, for a step of 1 in a coordinate
+_NO_LINE = 1e-6  # of the transmission: a gain must not magnify the solver's own errors into a line
 _MOST_STEPS = 60
 _SINGULAR = 1e-5  # a singular value of the Jacobian with unit columns that the differences cannot resolve
 
@@ -92,20 +94,27 @@ class Search:
 
         centre = transmission(minimum.x)
         slopes = minimum.gain * self._differences(transmission, minimum.x, centre, central=True)
-        slopes[:, np.linalg.norm(slopes, axis=0) < 1e-7 * self._spread] = 0
-        jacobian = np.column_stack([slopes, centre, np.ones_like(centre)]) if self._scale else slopes
-        squares = max(minimum.squares, (_EXACT * self._spread) ** 2)
-        noise = math.sqrt(squares / (len(jacobian) - jacobian.shape[1]))
-        length, norms = self.correlation_length(minimum), np.linalg.norm(jacobian, axis=0)
-        _, singular, directions = np.linalg.svd(jacobian / np.where(norms, norms, 1), full_matrices=False)
+        jacobian, points = np.column_stack([slopes, centre]) if self._scale else slopes, len(centre)
+        # The offset takes up each column's mean. Left in, the means would make a weak line's columns alike.
+        means = jacobian.mean(axis=0) * self._scale
+        jacobian = jacobian - means
+        norms = np.linalg.norm(jacobian, axis=0)
+        effective = norms * np.append(np.ones(len(minimum.x)), [abs(minimum.gain)] * self._scale)
+        norms[effective < _NO_EFFECT * self._spread] = np.inf
+        _, singular, directions = np.linalg.svd(jacobian / norms, full_matrices=False)
         unfixed = (directions[singular < _SINGULAR] ** 2).sum(axis=0) > 1e-3
-        inverse = (directions.T / np.maximum(singular, 1e-3 * _SINGULAR) ** 2) @ directions
-        resolved = singular >= _SINGULAR
-        inflation = np.linalg.norm(directions[resolved] / singular[resolved, None], axis=0)
-        alone = np.where(norms, noise * math.sqrt(length) / np.where(norms, norms, 1), np.inf)
-        standard = np.where(unfixed, np.inf, alone * np.where(unfixed, 1, inflation))
-        sizes = np.sqrt(np.diag(inverse))
-        return Errors(standard, alone, inverse / np.outer(sizes, sizes), noise, length)
+        # (JᵀJ)⁻¹ = root·rootᵀ
+        root = directions.T / np.maximum(singular, _SINGULAR) / np.where(np.isinf(norms), 1, norms)[:, None]
+        alone = np.where(np.isinf(norms), np.inf, 1 / norms)
+        if self._scale:  # offset = mean(signal) − gain·mean(T)
+            offset = np.append(-(means * np.isfinite(norms)) @ root, points**-0.5)
+            root = np.vstack([np.pad(root, ((0, 0), (0, 1))), offset])
+            unfixed, alone = np.append(unfixed, unfixed[-1]), np.append(alone, points**-0.5)
+        squares = max(minimum.squares, (_EXACT * self._spread) ** 2)
+        noise, length = math.sqrt(squares / (points - len(root))), self.correlation_length(minimum)
+        sizes, spread = np.linalg.norm(root, axis=1), noise * math.sqrt(length)
+        correlation = root @ root.T / np.outer(sizes, sizes)
+        return Errors(spread * np.where(unfixed, np.inf, sizes), spread * alone, correlation, noise, length)
 
     def correlation_length(self, minimum: Minimum) -> float:
         """τ = 1 + 2·Σ ρ_k of the residuals, up to the first lag k whose correlation ρ_k is not positive.
@@ -130,7 +139,7 @@ class Search:
         if not self._scale:
             return transmission, 1.0, 0.0
         shape = transmission - transmission.mean()
-        flat = np.ptp(shape) <= 1e-12 * np.abs(transmission).max() or not np.vdot(shape, shape)
+        flat = np.ptp(shape) <= _NO_LINE * np.abs(transmission).max() or not np.vdot(shape, shape)
         gain = 0.0 if flat else float(np.vdot(shape, self._signal) / np.vdot(shape, shape))
         offset = float(self._signal.mean() - gain * transmission.mean())
         return gain * shape + self._signal.mean(), gain, offset
