@@ -16,8 +16,8 @@ from raq_qutip.cli.terminal import notice_if_compiling
 from raq_qutip.errors import InputError
 from raq_qutip.receiver import Receiver
 from raq_qutip.receiver.sensitivity import ON_A_BOUND, bounds_reached
-from raq_qutip.schemes.delivery_check import check_delivered_rates
 from raq_qutip.study import parse_sweeps, sweep_receiver
+from raq_qutip.study.checks import validate as all_checks
 from raq_qutip.units import format_si
 
 Facts = Mapping[str, Any]
@@ -235,9 +235,7 @@ def receiver(args: Namespace) -> None:
 
 def validate(args: Namespace) -> int:
     with notice_if_compiling():
-        scenario = edited_scenario(args)
-        checks = Receiver(scenario).validate()
-        checks += check_delivered_rates(scenario) if scenario.si.readout.distortion else []
+        checks = all_checks(edited_scenario(args))
     failed = sum(not check.passed for check in checks)
     if args.json:
         records = [check._asdict() for check in checks]

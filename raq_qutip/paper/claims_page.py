@@ -21,7 +21,7 @@ from raq_qutip.paper.evidence import (
     BREAK_EVEN_POWERS,
     CLAIM_POWERS,
     CLASSICAL,
-    METHODS,
+    COLUMNS,
     NOISE_FIGURES,
     PRESET,
     PRESET_POWER,
@@ -41,7 +41,9 @@ exact, or a maximum over the trials.
   Otherwise it is **{UNDECIDED}**.
 - The same test is repeated with other choices for the values that the paper does not give, one at a time. If
   the claim holds for one choice (the preset's included) and does not hold for another, it
-  **{DEPENDS}**. Otherwise the verdict is the outcome at the preset."""
+  **{DEPENDS}**. Otherwise the verdict is the outcome at the preset.
+- The first two columns use the paper's linear model. The third has the rates that the atoms deliver
+  (`readout.distortion`), optimised by the accelerated method. There the only other choice is the power."""
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -92,7 +94,7 @@ def _verdict(finding: Finding) -> str:
 
 def _summary(findings: Sequence[Findings]) -> str:
     header = ["", "Claim", "Measured, and accepted if"]
-    header += [f"{name}: {column}" for name in METHODS.values() for column in ("least to largest", "verdict")]
+    header += [f"{name}: {column}" for name in COLUMNS.values() for column in ("least to largest", "verdict")]
     rows = [
         [str(number), claim.statement, f"{claim.quantity}: {_accepted(claim)}"]
         + [cell for finding in by_method.values() for cell in (_span(finding), _verdict(finding))]
@@ -116,7 +118,7 @@ def _section(number: int, claim: Claim, by_method: Findings) -> str:
         rows.append([f"Other choices for which it {words}", *(_elsewhere(one, outcome) for one in findings)])
     rows.append(["Verdict", *(f"**{one.verdict}**" for one in findings)])
     rule = f"Measured: the {claim.quantity}. Rule: every value is {_accepted(claim)}."
-    return f"### {number}. {claim.statement}\n\n{rule}\n\n{_table(['', *METHODS.values()], rows)}"
+    return f"### {number}. {claim.statement}\n\n{rule}\n\n{_table(['', *COLUMNS.values()], rows)}"
 
 
 def break_even(studies: Studies, power: float, scheme: str) -> Estimate:
@@ -137,11 +139,11 @@ def _break_even_table(studies: Mapping[str, Studies]) -> str:
         for power in BREAK_EVEN_POWERS
         for scheme in CLASSICAL
     ]
-    return _table(["Power", "Against", *(f"{name} (dB)" for name in METHODS.values())], rows)
+    return _table(["Power", "Against", *(f"{name} (dB)" for name in COLUMNS.values())], rows)
 
 
 def _fixed_lo_table(studies: Mapping[str, Studies]) -> str:
-    gains = {METHODS[method]: own.preset["fixed LO"].gain for method, own in studies.items()}
+    gains = {COLUMNS[method]: own.preset["fixed LO"].gain for method, own in studies.items()}
     columns = {
         f"{scheme}, {name}": gain.sel(scheme=scheme)
         for name, gain in gains.items()
@@ -163,12 +165,12 @@ def _limits_table(studies: Mapping[str, Studies]) -> str:
         stopped = [f"{100 * float((point.converged == 0).mean()):.1f} %" for point in points]
         ratios = [f"{float(point.signal_to_lo.max('band').median()):.2g}" for point in points]
         rows.append([f"{power} dBm", *stopped, *ratios])
-    columns = [f"{what}, {name}" for what in ("At the limit", "Signal / LO") for name in METHODS.values()]
+    columns = [f"{what}, {name}" for what in ("At the limit", "Signal / LO") for name in COLUMNS.values()]
     return _table(["Power", *columns], rows)
 
 
 def _trials_table(studies: Mapping[str, Studies]) -> str:
-    runs = [own.preset | next(iter(own.varied.values())) for own in studies.values()]
+    runs = [own.preset | next(iter(own.varied.values()), {}) for own in studies.values()]
     names = {
         "histogram": "histogram; claims on the classical receivers",
         "power": "against power; claims at every power",
@@ -178,8 +180,11 @@ def _trials_table(studies: Mapping[str, Studies]) -> str:
         "varied": "each other choice",
         "varied convergence": "each other choice, monotonicity",
     }
-    rows = [[text, *(f"{run[name].sizes['trial']:,}" for run in runs)] for name, text in names.items()]
-    return _table(["Trials at each point", *METHODS.values()], rows)
+    rows = [
+        [text, *(f"{run[name].sizes['trial']:,}" if name in run else "" for run in runs)]
+        for name, text in names.items()
+    ]
+    return _table(["Trials at each point", *COLUMNS.values()], rows)
 
 
 def claims_text(studies: Mapping[str, Studies], warnings: Sequence[str]) -> str:
@@ -195,6 +200,7 @@ def claims_text(studies: Mapping[str, Studies], warnings: Sequence[str]) -> str:
         "## Verdicts",
         _summary(findings),
         _RULES,
+        "![The rate of qsdma-opt as printed, as delivered, and optimised against distortion](delivered.png)",
         _table(["Value that the paper does not give", "Other choices"], choices.items()),
         "## Each claim",
         *(_section(n, *pair) for n, pair in enumerate(zip(CLAIMS, findings, strict=True), 1)),

@@ -14,13 +14,16 @@ from raq_qutip._numerics.progress import progress_bar
 from raq_qutip.plots.receivers import lo_grid
 from raq_qutip.receiver import Receiver
 from raq_qutip.scenario import Scenario, load_scenario, preset_text
-from raq_qutip.study import compare, simulate, sweep
+from raq_qutip.study import compare, evaluate, simulate, sweep
 from raq_qutip.study.execution.workers import WorkersLike
 from raq_qutip.units import format_si
 
 PRESET = "dual-band"
 SEED = 0
 METHODS = {"qwmmse": "Algorithm 1", "accelerated": "accelerated"}
+# The accelerated method with readout.distortion. It is tried at the preset alone.
+COLUMNS = METHODS | {"distortion": "with distortion"}
+_DISTORTION = {"readout.distortion": True}
 
 POWERS = (-10, -5, 0, 5, 10, 15, 20, 25, 30)  # dBm
 CLAIM_POWERS = POWERS[::2]
@@ -41,15 +44,17 @@ _TRIALS = {
     "varied": {"accelerated": 1000, "qwmmse": 64},
     "varied convergence": {"accelerated": 32, "qwmmse": 8},
 }
-_SLOWER = 10  # Algorithm 1 gets this many times fewer of the trials that are asked for
+_DISTORTION_TRIALS = {"histogram": 3000, "power": 500, "noise figure": 300, "delivered": 64}  # otherwise 100
+_SLOWER = 10  # the slower methods get this many times fewer of the trials that are asked for
 
 
 def trial_count(study: str, method: str, trials: int | None) -> int:
     """``trials`` is the histogram's count, and a ceiling on the others."""
+    usual = _DISTORTION_TRIALS.get(study, 100) if method == "distortion" else _TRIALS[study][method]
     if trials is None:
-        return _TRIALS[study][method]
+        return usual
     asked = trials if method == "accelerated" else max(2, trials // _SLOWER)
-    return asked if study == "histogram" else min(asked, _TRIALS[study][method])
+    return asked if study == "histogram" else min(asked, usual)
 
 
 def edited(edits: Mapping[str, Any]) -> Scenario:
@@ -106,7 +111,11 @@ def variations() -> list[Variation]:
 QUANTUM = ["qsdma-opt", "qsdma-noopt", "qfdma-opt", "qfdma-noopt"]
 CLASSICAL = ["csdma", "csdma-mc"]
 _NO_DETUNING = {f"{part}.detuning": "0 Hz" for part in ("probe", "control", "bands.0", "bands.1")}
-_TRIAL_COST = {"accelerated": 1, "qwmmse": 50}  # of one scheme; only the progress bar uses it
+_TRIAL_COST = {
+    "accelerated": 1,
+    "qwmmse": 50,
+    "distortion": 25,
+}  # of one scheme; only the progress bar uses it
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +140,7 @@ class Studies:
         return Evidence(self.preset["maps"], self.preset["histogram"], by_power, self.preset["convergence"])
 
     def at_variations(self) -> dict[Variation, Evidence]:
-        evidence = {}
+        evidence: dict[Variation, Evidence] = {}
         for variation, runs in self.varied.items():
             at_one_power = runs["varied"].sel(uplink_power=PRESET_POWER)
             evidence[variation] = Evidence(
@@ -205,6 +214,32 @@ def _by_fixed_lo(edits: Mapping[str, Any], **keywords: Any) -> xr.Dataset:
     return gain.assign_attrs(long_name="gain over the fixed LO").to_dataset(name="gain").assign_coords(fields)
 
 
+def _delivered(edits: Mapping[str, Any], **keywords: Any) -> xr.Dataset:
+    """qsdma-opt against power: as printed, as delivered, and optimised against distortion."""
+    powers, scheme = _powers(POWERS), "qsdma-opt"
+    linear = sweep(edited({}), powers, schemes=[scheme, "csdma"], keep_solutions=True, **keywords)
+    arrived = []
+    for place, power in enumerate(POWERS):
+        one, scenario = (
+            linear.isel(uplink_power=place, scheme=0),
+            edited({**edits, "uplink.power": f"{power} dBm"}),
+        )
+        arrived.append(
+            evaluate(scenario, scheme, one.channel, one.precoder, one.lo_field).spectral_efficiency[0]
+        )
+    printed = linear.spectral_efficiency
+    best = sweep(edited(edits), powers, schemes=scheme, **keywords).spectral_efficiency
+    rates = np.stack([printed[:, 0], np.array(arrived), best[:, 0], printed[:, 1]], axis=1)
+    names = [
+        "as the paper's model prints it",
+        "as those solutions deliver it",
+        "optimised against distortion",
+        "antennas (csdma)",
+    ]
+    coords = {"uplink_power": printed.uplink_power, "scheme": names, "trial": printed.trial}
+    return xr.DataArray(rates, coords, printed.dims, "spectral_efficiency", printed.attrs).to_dataset()
+
+
 Run = Callable[..., xr.Dataset]
 # name: (how to run it, schemes × points)
 _PRESET_STUDIES: dict[str, tuple[Run, int]] = {
@@ -222,19 +257,25 @@ _VARIED_STUDIES: dict[str, tuple[Run, int]] = {
 
 def run_studies(trials: int | None, workers: WorkersLike | None) -> dict[str, Studies]:
     """Every study under each method, with one progress bar for all of them."""
-    studies = {method: Studies() for method in METHODS}
+    studies = {method: Studies() for method in COLUMNS}
     steps: list[tuple[dict[str, xr.Dataset], str, Callable[[], xr.Dataset], int]] = []
     # The short studies go first, which gives the bar an early estimate.
     for variation in (*variations(), None):
         edits = variation.edits if variation else {}
         maps = _maps(edits)
         for method, own in studies.items():
+            distortion = method == "distortion"
+            if distortion and variation:
+                continue
             results = own.varied.setdefault(variation, {}) if variation else own.preset
             results["maps"] = maps
-            for name, (run, size) in (_VARIED_STUDIES if variation else _PRESET_STUDIES).items():
-                count = trial_count(name, method, trials)
-                keywords = {"method": method, "seed": SEED, "workers": workers, "progress": False}
-                study = partial(run, edits, trials=count, **keywords)
+            runs = _VARIED_STUDIES if variation else _PRESET_STUDIES
+            for name, (run, size) in (
+                runs | ({"delivered": (_delivered, 600)} if distortion else {})
+            ).items():
+                count, search = trial_count(name, method, trials), "accelerated" if distortion else method
+                keywords = {"method": search, "seed": SEED, "workers": workers, "progress": False}
+                study = partial(run, _DISTORTION if distortion else edits, trials=count, **keywords)
                 steps.append((results, name, study, size * count * _TRIAL_COST[method]))
     costs = np.cumsum([0, *(cost for *_, cost in steps)])
     with progress_bar(100, 0, "% of the studies", True) as advance:

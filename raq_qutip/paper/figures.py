@@ -110,14 +110,23 @@ def _at_equal_fields(gains: xr.Dataset) -> xr.Dataset:
     return equal.assign_coords(lo=("lo", *fields))
 
 
+def _delivered(rates: xr.Dataset) -> Picture:
+    figure, ax = _axes((6.4, 4.2))
+    plot_sweep(_named(rates, _POWER), ax)
+    ax.legend(title="qsdma-opt", alignment="left", frameon=False, loc="upper left")
+    ax.set_title(f"{PRESET}, {rates.sizes['trial']:,} trials", fontsize="medium")
+    return Picture("delivered", figure, _interval(rates.spectral_efficiency))
+
+
 def pictures(studies: Mapping[str, Studies]) -> Iterator[Picture]:
     def each(name: str, prepared: Callable[[xr.Dataset], xr.Dataset]) -> dict[str, xr.Dataset]:
-        return {method: prepared(own.preset[name]) for method, own in studies.items()}
+        return {method: prepared(own.preset[name]) for method, own in studies.items() if method in METHODS}
 
     def at_preset_power(results: xr.Dataset) -> xr.Dataset:
         selected = results.sel(uplink_power=PRESET_POWER, drop=True)
         return _named(selected, {"classical_noise_figure": "classical noise figure"})
 
+    yield _delivered(studies["distortion"].preset["delivered"])
     yield from _maps(studies["qwmmse"].preset["maps"])
     yield from _convergence(studies["qwmmse"].preset["convergence"])
     histograms = each("histogram", lambda results: results)
@@ -166,7 +175,7 @@ def make_figures(
 
     - ``folder``: it is created if necessary. Files of the same names in it are replaced.
     - ``trials``: at least 2. It replaces the histogram's 30,000, and is an upper limit for the other studies.
-      Algorithm 1 gets a tenth of it. Without it, the run takes minutes.
+      Algorithm 1 and distortion get a tenth of it. Without it, the run takes minutes.
     - ``workers``: a number of cores or a dask client, as for `simulate`. It changes no result.
 
     >>> make_figures("figures", trials=100)[-1].name  # doctest: +SKIP
@@ -178,11 +187,12 @@ def make_figures(
     target = _writable_folder(folder)
     with each_once() as warnings, warnings.at(0):
         studies = run_studies(trials, workers)
+    others = [text for text in warnings.texts() if "would not deliver" not in text]  # the claims show that
     written = []
     for name, figure, data in pictures(studies):
         written += [save(figure, target / f"{name}.{ending}") for ending in ("png", "pdf")]
         written.append(_write_csv(data, target / f"{name}.csv"))
     claims = target / "claims.md"
     with replacing(claims) as temporary:
-        temporary.write_text(claims_text(studies, warnings.texts()), encoding="utf-8")
+        temporary.write_text(claims_text(studies, others), encoding="utf-8")
     return [*written, claims]

@@ -78,6 +78,7 @@ class Lattice:
         # Slow populations put a peak of half-width `rate` where two frequencies cancel. With this offset, the
         # lattice sums such a Lorentzian exactly, however narrow it is.
         offset = math.acos(math.exp(-2 * math.pi * rate / step)) / (4 * math.pi)
+        self.resolves_atoms = step <= 8 * rate  # otherwise it meets narrow resonances by chance
         spans = lowest + bandwidth * plan.edges[np.column_stack([source_slice, source_slice + 1])]
         spans = np.vstack([spans, -spans[:, ::-1]])
         reach = np.arange(math.floor(lowest / step) - 1, math.ceil(edges[-1] / step) + 2)
@@ -157,7 +158,7 @@ def lattice_for(cell: VapourCell, plan: SlicePlan, most_tones: int) -> Lattice:
     rate = (min(field.decay for field in cell.tree.bands) + si.cell.transit_rate) / (2 * math.pi)
     rate = max(rate, 1e-4 * readout.bandwidth)
     occupied = 2 * sum(share * len(bands) for share, bands in zip(*plan, strict=True))
-    steps = max(_LEAST_STEPS, min(math.ceil(readout.bandwidth / (2 * rate)), int(most_tones / occupied)))
+    steps = max(_LEAST_STEPS, min(math.ceil(readout.bandwidth / (4 * rate)), int(most_tones / occupied)))
     return _lattice(
         plan, cell.bands, readout.if_centre - readout.bandwidth / 2, readout.bandwidth, steps, rate
     )

@@ -10,7 +10,7 @@ from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.integrator import Drives, Runs, integrate, starts
 from raq_qutip.physics.propagation import DEEPEST_CELL, exit_amplitude, rings, velocity_classes
 
-TOLERANCE = 1e-7  # of each step, against the swing of the absorption
+TOLERANCE = 3e-8  # of each step, against the swing of the absorption
 _DOPPLER_TOLERANCE = 3e-6  # the same for a velocity class, against its share of the whole swing
 VELOCITY_NODES = 6
 _SAMPLES_AT_ONCE = 500_000  # bounds the memory of the splines

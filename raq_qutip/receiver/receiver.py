@@ -344,6 +344,8 @@ class Receiver:
     def validate(self) -> list[Check]:
         """Check the fast solver against QuTiP on this cell, with a check for each effect that is on.
 
+        `study.validate` adds the check of the delivered rates.
+
         >>> all(check.passed for check in Receiver("dual-band").validate())
         True
         """

@@ -11,7 +11,7 @@ from raq_qutip._numerics.aliases import Booleans, Complexes, Floats, Integers
 from raq_qutip.errors import InputError, warn
 from raq_qutip.qwmmse import FrontEnd, Solution
 from raq_qutip.qwmmse.api import Options, solve_batch, weighted_sum
-from raq_qutip.qwmmse.distortion import Decoder, DistortionTable, best_points
+from raq_qutip.qwmmse.distortion import Decoder, DistortionTable, SubBandLink, best_points
 from raq_qutip.qwmmse.eigenbeams import eigenbeams, solve_eigenbeams, stream_terms
 from raq_qutip.qwmmse.problem import Batch
 from raq_qutip.receiver.adapter import TransconductanceAdapter
@@ -26,6 +26,7 @@ LARGE_LOSS = 0.2  # of the linear model's rate: beyond it a study warns
 _LARGEST_LOAD = 1.5  # the optimiser keeps below 1, on the channels that it knows
 # Of one core, as the adapter counts them: for each trial that is scored, and for each scheme's estimate.
 _SCORING_SECONDS, _COLD_ESTIMATE_SECONDS, _WARM_ESTIMATE_SECONDS = 5.0, 0.0125, 1.0
+_FAINT = 0.02  # of the noise
 _NUMBERS_AT_ONCE = 2_000_000
 
 
@@ -178,11 +179,20 @@ class Delivery:
             covariances = table.covariances(channels[rows] @ precoder, slices)
             link = table.link(points, covariances)
             unknown = (table.load(points, covariances) > _LARGEST_LOAD) | (seconds is None)
-            if unknown.any() and (seconds is None or self.measurement.seconds_per_trial <= seconds):
+            # On a lattice that misses resonances, the expansion is good only while its distortion is faint.
+            rough = _is_distorted(link) & (not self.model.resolves_atoms and not self.model.rough)
+            if (unknown | rough).any() and (seconds is None or self.measurement.seconds_per_trial <= seconds):
+                unknown |= rough
                 trials = (first_trial + rows.start + np.flatnonzero(unknown)).tolist()
                 measured = self.measurement.measure(table.lo[points[unknown]], covariances[unknown], trials)
                 link.gain[unknown], link.distortion[unknown] = measured
                 unknown[:] = False
+            elif rough.any():
+                warn(
+                    "readout.distortion: the IF band is too wide, or the bands are too many, to resolve the "
+                    "atoms' narrowest resonances, so the delivered rates may be off by 10 % or more. A "
+                    "cell.transit_rate widens the resonances."
+                )
             rates, combiner = decoder.of(rows).rates(table, link, channels[rows], precoder, slices)
             power = np.transpose(table.signal_to_distortion(link, covariances))
             parts.append((rates, combiner, table.mean_gain(points), power, unknown))
@@ -203,3 +213,10 @@ class Delivery:
     def measurement(self) -> Measurement:
         least = 3 * len(self._si.bands) + 2 * self._si.array.elements  # lines for a fit and a covariance
         return Measurement(self.model, least + 8 if self.model.rough else 8 * least)
+
+
+def _is_distorted(link: SubBandLink) -> Booleans:
+    distortion, noise = (
+        np.trace(part, axis1=2, axis2=3).real.mean(axis=1) for part in (link.distortion, link.noise)
+    )
+    return distortion > _FAINT * noise

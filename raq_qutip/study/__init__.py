@@ -1,5 +1,6 @@
 """Monte Carlo runs, sweeps and result files."""
 
+from raq_qutip.study.checks import validate
 from raq_qutip.study.evaluation import evaluate
 from raq_qutip.study.monte_carlo import compare, simulate, sweep
 from raq_qutip.study.receiver_sweep import sweep_receiver
@@ -22,4 +23,5 @@ __all__ = [
     "sweep",
     "sweep_receiver",
     "swept_paths",
+    "validate",
 ]

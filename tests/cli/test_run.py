@@ -21,6 +21,10 @@ def test_the_table_and_the_json_hold_the_statistics_of_simulate(cli):
     expected = (
         f"{rates.mean():.2f} ±{half_width:.2f} {np.percentile(rates, 5):.2f} {results.capacity.mean():.2f}"
     )
+    delivered = rows["qsdma-opt"].pop(2)
+    assert (
+        delivered == f"~{rates.mean() * (1 - float(results.estimated_loss)):.1f}" and rows["csdma"][2] == "–"
+    )
     assert rows["qsdma-opt"][:5] == [*expected.split(), f"{results.sum_rate.mean() / 1e6:.3f}"]
     record = cli("run", "--trials", 30, "--seed", 3, "--json").json["results"][0]
     assert record["spectral_efficiency"]["ci_high"] == pytest.approx(rates.mean() + half_width)
@@ -33,10 +37,11 @@ def test_trials_at_the_iteration_limit_are_counted(cli):
     )
 
 
-def test_a_sweep_warns_once_of_the_linear_range_and_writes_its_files(cli, tmp_path):
+@pytest.mark.filterwarnings("always::raq_qutip.ModelWarning")
+def test_a_sweep_warns_once_of_distortion_and_writes_its_files(cli, tmp_path):
     sweep = ["--sweep", "uplink.power=-10 dBm:50 dBm:2", "--set", "cell.length=1,5 cm"]
     outcome = cli("run", "--trials", 8, *sweep, "--out", "study.nc", "--plot", "study.png", "--json")
-    assert outcome.err.count("linear range") == 1 and "100 % for qsdma-opt" in outcome.err
+    assert outcome.err.count("warning") == 1 and "readout.distortion" in outcome.err
     shares = [record["outside_linear_range"] for record in outcome.json["results"]]
     assert shares == [0] * 6 + [1, 1, 1, 1, 0, 0]
     assert raq.load_results("study.nc").uplink_power.values.tolist() == [-10, 50]

@@ -40,9 +40,9 @@ def solved(monkeypatch):
     """The number of trials in each chunk that is optimised."""
     counts = []
 
-    def counted(self, channels, first_trial, solve=SchemeSolver.solve):
+    def counted(self, channels, first_trial, *more, solve=SchemeSolver.solve):
         counts.append(len(channels))
-        return solve(self, channels, first_trial)
+        return solve(self, channels, first_trial, *more)
 
     monkeypatch.setattr(SchemeSolver, "solve", counted)
     return counts

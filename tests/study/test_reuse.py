@@ -117,8 +117,8 @@ def test_unchanged_plugins_keep_their_stored_work(tmp_path, monkeypatch, capsys,
 
 
 def test_an_edit_of_the_package_shows_at_any_point(tmp_path, monkeypatch):
-    def solve(self, channels, first_trial, solve=SchemeSolver.solve):
-        return solve(self, channels * (2 if channels.shape[2] == 2 else 1), first_trial)
+    def solve(self, channels, first_trial, *more, solve=SchemeSolver.solve):
+        return solve(self, channels * (2 if channels.shape[2] == 2 else 1), first_trial, *more)
 
     raq.sweep("dual-band", USERS, 8, schemes="csdma", out=tmp_path / "study.nc")
     monkeypatch.setattr(SchemeSolver, "solve", solve)

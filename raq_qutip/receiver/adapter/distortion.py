@@ -54,6 +54,11 @@ class Distortion:
     def product_count(self) -> int:
         return len(self._lattice.products)
 
+    @property
+    def resolves_atoms(self) -> bool:
+        """False if the IF band is so wide beside the atoms' resonances that the coefficients are rough."""
+        return self._lattice.resolves_atoms
+
     def at(self, lo: Floats) -> Arrays:
         """The table with the LO points (point, M)."""
         return self._complete(self._points(lo))

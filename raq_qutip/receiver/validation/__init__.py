@@ -16,6 +16,7 @@ from raq_qutip.physics.operators import atom_model
 from raq_qutip.receiver.adapter import TransconductanceAdapter
 from raq_qutip.receiver.results import Check
 from raq_qutip.receiver.validation import full_model, reference
+from raq_qutip.receiver.validation.mesolve import large_signal_checks
 from raq_qutip.receiver.validation.reference import STENCIL, differences
 from raq_qutip.scenario.resolved import Resolved
 
@@ -37,6 +38,7 @@ def validate(cell: VapourCell) -> list[Check]:
     slab = VapourCell(_with_cell(si, doppler=False, depletion=False))
     checks = [*_steady_states(cell, slab, lo), *_derivatives(slab, lo), *_decoherence(si), _kernel(slab, lo)]
     checks.append(_sidebands(slab, lo))
+    checks += large_signal_checks(slab, lo)
     if si.cell.doppler:
         moving = VapourCell(_with_cell(si, depletion=False))
         checks += [*_doppler(moving, lo), _sidebands(moving, lo)]

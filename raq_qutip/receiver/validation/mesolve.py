@@ -1,13 +1,47 @@
-"""The probe's transmission under any signal by ``qutip.mesolve``: the check of the compiled time domain."""
+"""Large signals: the compiled time domain against ``qutip.mesolve``, and the kernels against it."""
 
 import numpy as np
 import qutip
 
 from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip.physics import time_domain, volterra
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.propagation import exit_amplitude, rings, velocity_classes
 from raq_qutip.physics.time_domain import VELOCITY_NODES, depth_step
 from raq_qutip.physics.vapour import Vapour
+from raq_qutip.receiver.results import Check
+
+
+def large_signal_checks(slab: VapourCell, lo: Floats) -> list[Check]:
+    """In a thin cell of atoms at rest: tones as strong as the LO, and with distortion the third order."""
+    hertz, times = 3e5 / np.arange(1, len(lo) + 1), np.linspace(0, 1e-6, 41)
+    envelope = lo * np.exp(2j * np.pi * np.outer(times, hertz))
+    expected = transmission(slab, lo, times, envelope)
+    found = time_domain.transmission(slab, lo[None], times, envelope[None])[0]
+    error = np.abs(found - expected).max() / max(np.ptp(expected), 1e-6 * expected[0], 1e-300)
+    errors = {"time domain: strong tones against qutip.mesolve": (error, 1e-4)}
+    if slab.si.readout.distortion:
+        errors["distortion: Volterra kernels against the time domain"] = _third_harmonic(slab, lo), 1e-2
+    return [Check(name, float(error), limit, bool(error <= limit)) for name, (error, limit) in errors.items()]
+
+
+def _third_harmonic(slab: VapourCell, lo: Floats) -> float:
+    """The relative error of the harmonics of a weak tone in the first band, once the atoms have settled."""
+    hertz, amplitude = slab.si.readout.if_centre / 3, 0.01 * lo[0]
+    slowest = min(band.decay for band in slab.tree.bands) + slab.si.cell.transit_rate
+    periods = 2 + int(min(2000, 25 * hertz / (slowest or 1)))
+    times, tone = (
+        np.arange(64 * periods + 1) / (64 * hertz),
+        np.zeros((1, 64 * periods + 1, len(lo)), complex),
+    )
+    tone[0, :, 0] = amplitude * np.exp(2j * np.pi * hertz * times)
+    light = time_domain.transmission(slab, lo[None], times, tone, times[1])[0, -65:-1]
+    found = np.fft.rfft(light, norm="forward")[1:4]
+    tuples = volterra.Tuples(
+        np.zeros(1, int), np.array([hertz]), np.zeros((1, 2), int), np.zeros((1, 3), int)
+    )
+    expected = volterra.kernels(slab, lo, tuples).terms * amplitude ** np.arange(1, 4) / [1, 2, 6]
+    return float(np.max(np.abs(found - expected) / (np.abs(expected) + 1e-11 * light[0] + 1e-300)))
 
 
 def transmission(cell: VapourCell, lo: Floats, times: Floats, envelope: Complexes) -> Floats:

@@ -1,19 +1,37 @@
-"""A scenario's delivered rates against the master equation, on the solutions that the optimiser returns."""
+"""All checks of a scenario: those of its receiver, and its delivered rates against the master equation."""
 
 import numpy as np
 
+from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.channels import draw_channels
 from raq_qutip.errors import warn
+from raq_qutip.receiver import Receiver
 from raq_qutip.receiver.results import Check
-from raq_qutip.scenario import Scenario
+from raq_qutip.scenario import Scenario, ScenarioLike, load_scenario
 from raq_qutip.schemes import DEFAULT_SCHEMES, SchemeSolver, Settings, find_scheme
 
 _MOST_TRIALS, _SECONDS = 8, 30.0  # for each scheme, as the adapter counts them
 _LONGEST_TRIAL = 600.0
 
 
-def check_delivered_rates(scenario: Scenario) -> list[Check]:
-    """One check for each built-in atomic scheme, on the first trials of the seed 0."""
+def validate(scenario: ScenarioLike) -> list[Check]:
+    """The checks of `Receiver.validate`, and with ``readout.distortion`` those of the delivered rates.
+
+    - ``scenario``: a `Scenario`, a preset's name, a TOML file or a dict.
+
+    Each built-in atomic scheme is optimised on up to 8 draws, and its solutions are sent through the master
+    equation. The means must agree within 3 %; within 8 % with an offset IF, a real cell or over two bands.
+
+    >>> all(check.passed for check in validate("rubidium"))
+    True
+    """
+    scenario = load_scenario(scenario)
+    checks = Receiver(scenario).validate()
+    with single_threaded_blas:
+        return checks + (_delivered_rates(scenario) if scenario.si.readout.distortion else [])
+
+
+def _delivered_rates(scenario: Scenario) -> list[Check]:
     si = scenario.si
     plain = si.readout.if_centre == si.readout.bandwidth / 2 and len(si.bands) < 3
     tolerance = 0.03 if plain and not (si.cell.doppler or si.cell.depletion) else 0.08
