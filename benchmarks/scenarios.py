@@ -4,13 +4,13 @@ from typing import Any
 
 import raq_qutip as raq
 
-_MORE_LEVELS = ("49P3/2", "46F7/2", "44F7/2", "47P3/2", "50P3/2", "47F7/2")
+LEVELS = ("48P3/2", "45F7/2", "49P3/2", "46F7/2", "44F7/2", "47P3/2", "50P3/2", "47F7/2")
 
 
 def edited(edits: dict[str, Any] | None = None, bands: int = 2, preset: str = "dual-band") -> raq.Scenario:
     """A preset with some edits, and its first band alone or further bands from the table."""
     scenario = raq.load_scenario(preset)
-    all_bands = [*scenario["bands"], *({"level": level} for level in _MORE_LEVELS)]
+    all_bands = [*scenario["bands"], *({"level": level} for level in LEVELS[2:])]
     return scenario.replace({"bands": all_bands[:bands]}).replace(edits or {})
 
 

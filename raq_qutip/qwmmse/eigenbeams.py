@@ -9,14 +9,14 @@ with x = (σe², c[0]², c[1]², ...), stream i of band m has
 where signal and disturbance are computed once for each trial.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from raq_qutip._numerics.aliases import Booleans, Complexes, Floats, Integers
+from raq_qutip._numerics.aliases import Complexes, Floats, Integers
+from raq_qutip._numerics.bfgs import Ascent, ascend
 from raq_qutip.qwmmse.api import Options, better_of, weighted_sum
 from raq_qutip.qwmmse.combiners import combiners, side_by_side
 from raq_qutip.qwmmse.front_end import Tuning, response_at
@@ -25,7 +25,7 @@ from raq_qutip.qwmmse.rates import combiner_rates, slice_arrivals
 
 _NULL_SPACE = 1e-14  # of the largest eigenvalue of HᴴH: below, there is only rounding
 _SCANNED_POINTS, _SCANNED_STARTS, _SCANNED_NUMBERS = 192, 2, 2**18
-_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.3, 1.0, 1e-6  # in ln E
+_USUAL_STARTS = 10
 _scans: WeakKeyDictionary[Tuning, tuple[Floats, Floats]] = WeakKeyDictionary()
 
 
@@ -78,52 +78,6 @@ def stream_terms(batch: Batch, kind: str, precoder: Complexes) -> StreamTerms:
     return StreamTerms(np.concatenate(signal, axis=-1), np.concatenate(disturbance, axis=-1), band, weight)
 
 
-class _Ascent(NamedTuple):
-    point: Floats  # (search, band)
-    value: Floats
-    iterations: Integers
-    converged: Booleans
-    steps: list[tuple[Integers, Integers, Floats, Floats]]  # searches, their iterations, values and points
-
-
-def _ascend(
-    function: Callable[[Integers, Floats], tuple[Floats, Floats]],
-    point: Floats,
-    low: Floats,
-    high: Floats,
-    options: Options,
-) -> _Ascent:
-    """BFGS with backtracking inside a box, for many small problems at once. Each stops by itself."""
-    count, identity = len(point), np.eye(point.shape[1])
-    active, iterations, stalls = np.arange(count), np.zeros(count, np.int64), np.zeros(count, np.int64)
-    value, gradient = function(active, point)
-    steps = [(active, iterations.copy(), value.copy(), point.copy())]
-    steepest = np.abs(gradient * (low < high)).max(axis=1)
-    inverse, length = identity * (_FIRST_STEP / np.fmax(steepest, 1e-100))[:, None, None], np.ones(count)
-    while len(active):
-        at, slope = point[active], gradient[active]
-        free = np.where(slope > 0, at < high, at > low)
-        direction = (inverse[active] @ (slope * free)[..., None])[..., 0] * free
-        direction /= np.fmax(np.abs(direction).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-        moved = np.clip(at + length[active, None] * direction, low, high)
-        new_value, new_slope = function(active, moved)
-        gain, step, change = new_value - value[active], moved - at, (slope - new_slope) * free
-        good = gain > 1e-4 * np.abs((slope * step).sum(axis=1))
-        taken, s, y = active[good], step[good, :, None], change[good, :, None]
-        concave = s.mT @ y > 0
-        curvature = np.where(concave, s.mT @ y, np.inf)
-        left = identity - s @ y.mT / curvature
-        inverse[taken] = np.where(concave, 1, 4) * left @ inverse[taken] @ left.mT + s @ s.mT / curvature
-        point[taken], value[taken], gradient[taken] = moved[good], new_value[good], new_slope[good]
-        iterations[taken] += 1
-        steps.append((taken, iterations[taken], value[taken], point[taken]))
-        length[active] = np.where(good, 1, length[active] / 4)
-        stalls[taken] = (stalls[taken] + 1) * (gain[good] <= options.tolerance * np.abs(value[taken]))
-        stalls[active[~good & ~(np.abs(step).max(axis=1) > _SHORTEST_STEP)]] = 2
-        active = active[(stalls[active] < 2) & (iterations[active] < options.max_iterations)]
-    return _Ascent(point, value, iterations, stalls == 2, steps)
-
-
 def _scan(tuning: Tuning) -> tuple[Floats, Floats]:
     """Points (point, band) in ln E all over the range, and x there. Some lie on the bounds."""
     if tuning not in _scans:
@@ -133,27 +87,33 @@ def _scan(tuning: Tuning) -> tuple[Floats, Floats]:
     return _scans[tuning]
 
 
-def _tune(batch: Batch, tuning: Tuning, streams: StreamTerms, options: Options) -> _Ascent:
-    """Each trial's best search, from the front end's usual starts and the best points of a scan."""
-    trials, (points, powers) = len(batch.channels), _scan(tuning)
-    rows = max(1, _SCANNED_NUMBERS // (len(points) * len(streams.band)))
-    scanned = np.vstack([streams.values(powers, slice(t, t + rows)) for t in range(0, trials, rows)])
-    best = points[np.argsort(-scanned, axis=1, kind="stable")[:, :_SCANNED_STARTS]]
-    starts = np.concatenate([best, np.tile(tuning.log_lo_starts, (trials, 1, 1))], axis=1)
+def _tune(batch: Batch, tuning: Tuning, streams: StreamTerms, options: Options) -> Ascent:
+    """Each trial's best search, from the best of the usual starts and of a scan's points."""
+    trials = len(batch.channels)
+
+    def best_of(points: Floats, powers: Floats, count: int) -> Floats:
+        rows = max(1, _SCANNED_NUMBERS // (len(points) * len(streams.band)))
+        values = np.vstack([streams.values(powers, slice(t, t + rows)) for t in range(0, trials, rows)])
+        return points[np.argsort(-values, axis=1, kind="stable")[:, :count]]
+
+    usual = best_of(tuning.log_lo_starts, tuning.noise.coefficients(tuning.start_responses), _USUAL_STARTS)
+    starts = np.concatenate([best_of(*_scan(tuning), _SCANNED_STARTS), usual], axis=1)
     each = starts.shape[1]
 
     def function(searches: Integers, log_lo: Floats) -> tuple[Floats, Floats]:
         return streams.value_and_gradient(searches // each, tuning.adapter.search_kernel(log_lo))
 
     bounds = np.log(tuning.lo_min), np.log(tuning.lo_max)
-    found = _ascend(function, starts.reshape(trials * each, -1), *bounds, options)
+    found = ascend(
+        function, starts.reshape(trials * each, -1), *bounds, options.tolerance, options.max_iterations
+    )
     winners = each * np.arange(trials) + found.value.reshape(trials, each).argmax(axis=1)
     steps = []
     for searches, iterations, value, point in found.steps if options.keep_details else ():
         kept = np.isin(searches, winners)
         steps.append((searches[kept] // each, iterations[kept], value[kept], point[kept]))
     point, value, iterations, converged, _ = found
-    return _Ascent(point[winners], value[winners], iterations[winners], converged[winners], steps)
+    return Ascent(point[winners], value[winners], iterations[winners], converged[winners], steps)
 
 
 def _solution_at(batch: Batch, kind: str, precoder: Complexes, lo: Floats, keep_details: bool) -> Solution:

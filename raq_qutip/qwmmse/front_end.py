@@ -18,6 +18,7 @@ from raq_qutip.arrays import chosen, frozen, plain_array
 from raq_qutip.errors import InputError
 from raq_qutip.qwmmse.lo_starts import promising_log_lo
 
+_TINY = 1e-200  # keeps 0/0 out of a dark cell
 _KEPT_BYTES = 64e6  # of whitening matrices
 NO_NOISE_MESSAGE = (
     "The receiver has no noise at all, and so no defined rate. Give it some: an ambient_temperature "
@@ -34,6 +35,7 @@ class Adapter(Protocol):
     blackbody_covariance: Floats
     kernel: GainKernel
     search_kernel: GainKernel
+    search_is_compiled: bool
 
     def exact(self, lo: Floats) -> tuple[Floats, Floats]: ...
 
@@ -103,16 +105,23 @@ class Tuning:
     adapter: Adapter
     noise: Noise
 
+    def log_sensitivity(self, log_lo: Floats) -> tuple[Floats, Floats]:
+        """ln(c²/noise) of one element (point, band), and its derivatives by ln E (point, band, band)."""
+        out, variances = self.adapter.search_kernel(log_lo), self.noise.terms[:, 0, 0].real
+        gain, slopes = out[:, :-1, :1], out[:, :-1, 1:]
+        noise = (self.noise.coefficients(out[..., 0]) @ variances)[:, None] + _TINY
+        noise_slopes = out[:, -1, 1:] * variances[0] + 2 * (variances[1:, None] * gain * slopes).sum(axis=1)
+        by_log_lo = 2 * slopes * gain / (gain**2 + _TINY) - (noise_slopes / noise)[:, None]
+        return np.log(gain[..., 0] ** 2 * (noise > _TINY) / noise + _TINY), by_log_lo
+
     @cached_property
     def log_lo_starts(self) -> Floats:
-        variances = self.noise.terms[:, 0, 0].real
+        bounds = np.log([self.lo_min, self.lo_max])
+        return promising_log_lo(self.log_sensitivity, bounds, self.adapter.search_is_compiled)
 
-        def sensitivity(log_lo: Floats) -> Floats:
-            response = self.adapter.search_kernel(log_lo)[..., 0]
-            noise = self.noise.coefficients(response) @ variances
-            return response[..., :-1] ** 2 / np.where(noise > 0, noise, np.inf)[..., None]
-
-        return promising_log_lo(sensitivity, np.log(self.lo_min), np.log(self.lo_max))
+    @cached_property
+    def start_sensitivities(self) -> Floats:
+        return np.exp(self.log_sensitivity(self.log_lo_starts)[0])
 
     @cached_property
     def start_responses(self) -> Floats:

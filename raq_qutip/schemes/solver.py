@@ -180,7 +180,7 @@ class SchemeSolver:
                 for free in {slot.free_bands for slots in self._allocations for slot in slots} - {()}
             }
             for front_end in tunable.values():
-                response_at(front_end, np.exp(front_end.log_lo_starts))
+                response_at(front_end, np.exp(front_end.log_lo_starts[:1]))
             for scheme in self.schemes if self.scenario.si.uplink.pilots else ():
                 self.pilots_of(scheme)
             problems = [

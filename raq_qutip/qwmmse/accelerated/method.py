@@ -8,29 +8,61 @@ from raq_qutip._numerics.aliases import Booleans, Complexes, Floats, Integers
 from raq_qutip.qwmmse.accelerated.greedy import StreamOrder, order_streams, take_prefix
 from raq_qutip.qwmmse.accelerated.local_search import Searches, local_search, make_searches
 from raq_qutip.qwmmse.accelerated.stream_addition import add_streams
+from raq_qutip.qwmmse.interrupts import in_blocks
 from raq_qutip.qwmmse.problem import Batch, Progress
 from raq_qutip.qwmmse.subspace import white_channels, whitened, with_channels
 
 # An LO start is kept if its greedy estimate is within the first share of the best one's. Where the rate is
 # a few nats, tuning the LO fields changes it more, so the margin is up to one nat, within the second share.
 _LEAST_MARGIN, _MOST_MARGIN = 0.03, 0.08
+_SHORTLIST, _MOST_STARTS = 16, 3  # LO starts for each trial: given a greedy order, and then searched from
 _NARROW = 0.75  # a user with a narrower channel can hardly steer, so interference is counted too
 _AWARE_LEAD = 0.02  # an interference-aware order is searched from if its estimate leads by this much
 
 
+def _among_best(values: Floats, count: int) -> Booleans:
+    """For each row, where its ``count`` largest values are."""
+    chosen = np.zeros(values.shape, bool)
+    np.put_along_axis(chosen, np.argsort(-values, axis=1, kind="stable")[:, :count], True, axis=1)
+    return chosen
+
+
+def _rough_rates(batch: Batch) -> Floats:
+    """Σ weight·rate (trial, LO start), from the users' channel norms alone.
+
+    A user's j-th stream is taken to have 1/j² of its first one's SNR, and a slice keeps as many of the best
+    streams as there are elements.
+    """
+    assert batch.front_end.tuning is not None
+    layout, sensitivity = batch.layout, batch.front_end.tuning.start_sensitivities
+    few, many = sorted(batch.channels.shape[2:])
+    power = (np.abs(batch.channels[:, layout.user]) ** 2).sum(axis=(2, 3)) * layout.amplitude**2
+    decline = (1 + np.sqrt(few / many)) / (2 * few * np.arange(1, min(batch.streams, few) + 1) ** 2)
+    total = np.zeros((len(power), len(sensitivity)))
+    for part, share in enumerate(layout.share):
+        own = slice(*layout.slice_start[part : part + 2])
+        snr = power[:, None, own] * sensitivity[:, layout.band[own]] / share
+        rates = (layout.weight[own, None] * np.log1p(snr[..., None] * decline)).reshape(*total.shape, -1)
+        total += np.sort(rates)[..., -batch.channels.shape[2] :].sum(axis=-1)
+    return total
+
+
 def shortlist(batch: Batch) -> tuple[Integers, Integers]:
     """The pairs of an LO start and a trial that deserve a closer look, sorted by start."""
-    start, trial = np.nonzero(np.ones((len(batch.front_end.log_lo_starts), len(batch.channels))))
+    chosen = np.ones((len(batch.channels), len(batch.front_end.log_lo_starts)), bool)
+    if chosen.shape[1] > _SHORTLIST:
+        chosen = _among_best(in_blocks(_rough_rates, batch), _SHORTLIST)
+    start, trial = np.nonzero(chosen.T)
     return start, trial
 
 
 def _prefixes(white: Batch, trial: Integers) -> Iterator[tuple[StreamOrder, Integers, Booleans]]:
     """What is worth a search: an order, the lengths of its prefixes, and for which rows of ``white``."""
-    order, best_estimate = order_streams(white), np.zeros(trial.max() + 1)
-    np.maximum.at(best_estimate, trial, order.value)
-    estimate = best_estimate[trial]
+    order, by_trial = order_streams(white), np.argsort(trial, kind="stable").reshape(trial.max() + 1, -1)
+    estimate, candidate = order.value[by_trial].max(axis=1)[trial], np.zeros(len(trial), bool)
     margin = np.clip(white.layout.weight.max(), _LEAST_MARGIN * estimate, _MOST_MARGIN * estimate)
-    candidate = ~(order.value < estimate - margin)
+    candidate[by_trial] = _among_best(order.value[by_trial], _MOST_STARTS)
+    candidate &= ~(order.value < estimate - margin)
     yield order, order.best, candidate
     yield order, order.longest, candidate & (order.longest > order.best).any(axis=1)
     if np.ptp(white.layout.weight) == 0:

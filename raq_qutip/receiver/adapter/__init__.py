@@ -105,6 +105,11 @@ class TransconductanceAdapter:
             return self.kernel
         return kernels.table_kernel(*self._table[:3], self._table.searchable, self.kernel)
 
+    @property
+    def search_is_compiled(self) -> bool:
+        """Whether `search_kernel` takes microseconds, and not the milliseconds of a solve in Python."""
+        return self._compiled or self._table is not None
+
     @cached_property
     def _table(self) -> Table | None:
         if len(self.lo) > MOST_BANDS:
