@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import raq_qutip as raq
 from benchmarks import many_bands
 from benchmarks.scenarios import edited
-from raq_qutip.qwmmse import FrontEnd
+from raq_qutip.qwmmse import FrontEnd, Problem, evaluate, solve
 from raq_qutip.qwmmse.lo_starts import promising_log_lo
 
 DETUNINGS = {"48P3/2": 0, "45F7/2": 0, "49P3/2": 0.2, "46F7/2": 1}
@@ -48,3 +48,17 @@ def test_each_band_and_all_bands_together_get_a_start(bands, fast):
 def test_neither_narrower_bounds_nor_a_fixed_lo_do_better(seed):
     found = many_bands.means(many_bands.random_scenario(seed), ["qsdma-opt", "qfdma-opt"])
     assert (found >= 0.99 * many_bands.rivals(seed)).all()
+
+
+def test_the_table_of_three_bands_steers_and_the_exact_cell_reports():
+    scenario = edited({"cell.doppler": True, "bands.1.lo_max": "0.5 V/m"}, bands=3)
+    adapter = raq.Receiver(scenario).adapter
+    points = np.random.default_rng(0).uniform(*np.log([adapter.lo_min, adapter.lo_max]), (20, 3))
+    table, exact = adapter.search_kernel(points), adapter.kernel(points)
+    size = np.abs(exact).max(axis=(0, 2), keepdims=True)
+    assert 1e-9 < np.abs((table - exact) / size).max() < 0.02  # the slopes too
+    channels, problem = raq.draw_channels(scenario, 2), Problem(FrontEnd.tunable(adapter), 0.01)
+    found = solve(channels, problem)
+    assert_allclose(
+        found.user_rate, evaluate(channels, problem, found.precoder, found.lo).user_rate, atol=1e-9
+    )

@@ -16,7 +16,7 @@ from raq_qutip.receiver.adapter import kernels
 from raq_qutip.receiver.adapter.building import physics_key
 from raq_qutip.receiver.adapter.distortion import Distortion
 from raq_qutip.receiver.adapter.rolloff import BandAverage
-from raq_qutip.receiver.adapter.tables import MOST_BANDS, Table, Tabulator
+from raq_qutip.receiver.adapter.tables import MOST_BANDS, MOST_REPORTED_BANDS, Table, Tabulator
 from raq_qutip.receiver.readout import ReadoutChain, gain_and_slope
 
 _TABLE_BUDGET = 170_000  # velocity averages, or their equal: some 20 s of one core
@@ -94,7 +94,7 @@ class TransconductanceAdapter:
         """
         if self._compiled:
             return kernels.cold_kernel(self._cell, self._readout, self._exact_kernel)
-        if self._table is None:
+        if len(self.lo) > MOST_REPORTED_BANDS or self._table is None:
             return self._exact_kernel
         return kernels.table_kernel(*self._table[:3], self._table.reportable, self._exact_kernel)
 
@@ -129,6 +129,7 @@ class TransconductanceAdapter:
         most_solves = _TABLE_BUDGET / cost
         # The slower the exact solves, the rougher a table is worth having: a peak is flat.
         tolerance = 1e-4 if self._compiled else 3e-3 if frequencies else 1e-3
+        tolerance = 1e-2 if len(self.lo) > MOST_REPORTED_BANDS else tolerance
         rule = tuple(self._band_average.frequencies.tolist()) if self._band_average else ()
         key = None if self._compiled else (physics_key(self._cell.si), rule)
         tabulator = Tabulator(self._cell, self._optics, self._electronics, tolerance, key)

@@ -12,7 +12,7 @@ from numba import carray
 from raq_qutip._numerics.aliases import Booleans, Floats
 from raq_qutip._numerics.gain_kernel import FALLBACK, GainKernel, call_fallback
 from raq_qutip._numerics.interpreter import execute
-from raq_qutip._numerics.jit import pointer
+from raq_qutip._numerics.jit import formula, pointer
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.receiver.readout import ReadoutChain, gain_and_slope, noise_and_slope, photocurrent
 
@@ -30,8 +30,8 @@ _TABLE = np.dtype(
     [
         *FALLBACK,
         ("bands", np.intp),
-        ("cells", np.intp, 2),
-        *((name, float, 2) for name in ("start", "cells_per_unit")),
+        ("cells", np.intp, 3),
+        *((name, float, 3) for name in ("start", "cells_per_unit")),
         *((name, np.uintp) for name in ("coefficients", "trusted")),
     ]
 )
@@ -61,7 +61,7 @@ def cold_kernel(cell: VapourCell, readout: ReadoutChain, fallback: GainKernel) -
 def table_kernel(
     start: Floats, step: Floats, coefficients: Floats, trusted: Booleans, fallback: GainKernel
 ) -> GainKernel:
-    """A cubic B-spline on a uniform grid in log LO, for one or two bands.
+    """A cubic B-spline on a uniform grid in log LO, for up to three bands.
 
     ``trusted`` has an entry for each grid cell, and ``coefficients`` (cells + 3, ..., M + 1) the rows.
     """
@@ -69,9 +69,10 @@ def table_kernel(
     if bands == 1:
         coefficients = np.repeat(np.pad(coefficients, ((0, 0), (0, 1)))[:, None], 4, axis=1)
         start, step, trusted = np.append(start, 0), np.append(step, 1), trusted[:, None]
-    values = {"bands": bands, "cells": trusted.shape, "start": start, "cells_per_unit": 1 / step}
+    axes: dict[str, Any] = {"cells": trusted.shape, "start": start, "cells_per_unit": 1 / step}
+    values = {"bands": bands} | {name: np.resize(axis, 3) for name, axis in axes.items()}
     values |= {"coefficients": coefficients, "trusted": trusted}
-    return GainKernel.compiled(_look_up, _TABLE, values, 16, fallback)
+    return GainKernel.compiled(_look_up_three if bands == 3 else _look_up, _TABLE, values, 24, fallback)
 
 
 def _solve_cold(data: Any, log_lo: Any, out: Any, work: Any) -> None:
@@ -108,10 +109,11 @@ def _solve_cold(data: Any, log_lo: Any, out: Any, work: Any) -> None:
             rows[m, 0], rows[m, 1 + n] = gain_and_slope(scale[m], current, response, slope, log_slope)
 
 
-def _look_up(data: Any, log_lo: Any, out: Any, work: Any) -> None:
-    table = carray(data, 1, _TABLE)[0]
+@formula
+def _locate(table: Any, axes: int, log_lo: Any, work: Any) -> tuple[int, int]:
+    """The grid cell and its first coefficient. ``work`` gets eight weights for each axis."""
     bands, cell, corner = table.bands, 0, 0
-    for axis in range(2):
+    for axis in range(axes):
         cells, per_step = table.cells[axis], table.cells_per_unit[axis]
         place = (log_lo[axis] - table.start[axis]) * per_step if axis < bands else 0.0
         index = (int(place) if place < cells else cells - 1) if place > 0 else 0  # in range even for NaN
@@ -123,6 +125,12 @@ def _look_up(data: Any, log_lo: Any, out: Any, work: Any) -> None:
         work[at + 1], work[at + 2] = 2 / 3 - t * t * (1 - 0.5 * t), 2 / 3 - s * s * (1 - 0.5 * s)
         work[at + 4], work[at + 7] = -0.5 * s * s * per_step, 0.5 * t * t * per_step
         work[at + 5], work[at + 6] = t * (1.5 * t - 2) * per_step, s * (2 - 1.5 * s) * per_step
+    return cell, corner
+
+
+def _look_up(data: Any, log_lo: Any, out: Any, work: Any) -> None:
+    table = carray(data, 1, _TABLE)[0]
+    bands, (cell, corner) = table.bands, _locate(table, 2, log_lo, work)
     if not carray(pointer(table.trusted), table.cells[0] * table.cells[1], np.uint8)[cell]:
         call_fallback(table.fallback, table.fallback_data, log_lo, out, work)
         return
@@ -143,3 +151,28 @@ def _look_up(data: Any, log_lo: Any, out: Any, work: Any) -> None:
         out[row * (bands + 1)], out[row * (bands + 1) + 1] = value, by_first
         if bands == 2:
             out[row * 3 + 2] = by_second
+
+
+def _look_up_three(data: Any, log_lo: Any, out: Any, work: Any) -> None:
+    table = carray(data, 1, _TABLE)[0]
+    cells, (cell, corner) = table.cells, _locate(table, 3, log_lo, work)
+    if not carray(pointer(table.trusted), cells[0] * cells[1] * cells[2], np.uint8)[cell]:
+        call_fallback(table.fallback, table.fallback_data, log_lo, out, work)
+        return
+
+    columns, layers = cells[1] + 3, cells[2] + 3
+    knots = carray(pointer(table.coefficients), ((cells[0] + 3) * columns * layers, 4), np.float64)
+    for index in range(16):
+        out[index] = 0.0
+    for i in range(4):
+        for j in range(4):
+            for row in range(4):
+                along = slope = 0.0
+                for k in range(4):
+                    coefficient = knots[np.uintp(corner + (i * columns + j) * layers + k), row]
+                    along += work[16 + k] * coefficient
+                    slope += work[20 + k] * coefficient
+                out[4 * row] += work[i] * work[8 + j] * along
+                out[4 * row + 1] += work[4 + i] * work[8 + j] * along
+                out[4 * row + 2] += work[i] * work[12 + j] * along
+                out[4 * row + 3] += work[i] * work[8 + j] * slope

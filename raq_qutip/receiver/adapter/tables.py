@@ -1,4 +1,4 @@
-"""Tables of gains and noise over the LO fields of one or two bands, each checked against exact solves."""
+"""Tables of gains and noise over the LO fields of up to three bands, each checked against exact solves."""
 
 import hashlib
 from collections.abc import Callable
@@ -21,7 +21,8 @@ from raq_qutip._numerics.splines import (
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.receiver.adapter.building import Arrays, cached, in_parallel
 
-MOST_BANDS = 2
+MOST_BANDS = 3
+MOST_REPORTED_BANDS = 2  # a table of more is coarse, and only steers a search
 
 _REPORTING_TOLERANCE = 1e-5  # of each value itself: a rate goes at worst as the ratio of two squared gains
 _SUBLEVEL_TOLERANCE = 1e-3  # of each row's largest value: their reduced model is itself no better
@@ -31,10 +32,10 @@ _CHECK_MARGIN = 2  # the largest error is taken as this many times the largest a
 _NARROWEST_SPAN = 0.01  # in log LO, so that a fixed field has derivatives too
 
 # For each axis, by the number of bands:
-_DIRECT_CELLS = {1: (512, 4096), 2: (96, 200)}
-_RESAMPLED_CELLS = {1: 4096, 2: 384}
-_CHEBYSHEV_NODES = {1: (25, 49, 97, 193, 385), 2: (13, 25, 49, 97)}  # each holds the last
-_CHECK_POINTS = {1: 60, 2: 11}
+_DIRECT_CELLS = {1: (512, 4096), 2: (96, 200), 3: ()}
+_RESAMPLED_CELLS = {1: 4096, 2: 384, 3: 48}
+_CHEBYSHEV_NODES = {1: (25, 49, 97, 193, 385), 2: (13, 25, 49, 97), 3: (17, 33)}  # each holds the last
+_CHECK_POINTS = {1: 60, 2: 11, 3: 6}
 
 
 class Table(NamedTuple):
@@ -89,7 +90,7 @@ class Tabulator:
                 break
             values = self._refined(values, nodes)
             table, covered = self._resample(values, checks, exact)
-            if covered >= _WELL_COVERED:
+            if covered >= _WELL_COVERED or (table and bands > MOST_REPORTED_BANDS):
                 break
         return table
 
