@@ -25,15 +25,18 @@ def workload(
     history = 8 * sizes["iteration"] * (1 + sizes["band"]) if details else 0
     combiners = 16 * users * elements * streams if details else 0
     channels = 2 + (5 + 2 * sizes["scheme"] if si.uplink.pilots else 0)
+    channels += 1 + 2 * min(2 ** sizes["band"] - 1, 16)  # whitened, at each LO start
     trial_bytes = 16 * channels * users * elements * antennas
     trial_bytes += (4 + 3 * sizes["scheme"]) * (16 * users * antennas**2 + history + combiners)
 
     work = (elements + antennas) * (elements * min(users * antennas, users + elements) + users * antennas**2)
-    slow_cell = sizes["band"] > 2 and si.cell.is_slow
+    # Without a table, each step of a search solves the cell. Three bands have one for the accelerated method.
+    slow_cell = sizes["band"] > (3 if method == "accelerated" else 2) and si.cell.is_slow
+    exact_reports = sizes["band"] == 3 and si.cell.is_slow
     if si.readout.distortion:  # other solutions than the accelerated method's need kernels in each trial
         work *= 20 if method == "accelerated" else 1000
     else:
-        work *= 1000 if slow_cell else 20 if method == "qwmmse" else 1
+        work *= 1000 if slow_cell else 20 if method == "qwmmse" or exact_reports else 1
     trials = LANES * max(1, int(min(_CHUNK_WORK / work, _CHUNK_BYTES / trial_bytes, _LARGEST_CHUNK) / LANES))
 
     carried = users * antennas if capacity else min(users * streams, 2 * users + slices * elements)

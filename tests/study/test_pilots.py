@@ -35,6 +35,7 @@ def plain_rates(combiner, signals, noise, size):
     total, rates = signals @ signals.conj().T + noise, []
     for first in range(0, signals.shape[1], size):
         u, own = combiner[:, first : first + size], signals[:, first : first + size]
+        u = u[:, u.any(axis=0)]  # a stream that is off has no combiner
         both = [u.conj().T @ matrix @ u for matrix in (total, total - own @ own.conj().T)]
         rates.append(np.subtract(*np.linalg.slogdet(both)[1]) / np.log(2))
     return np.array(rates)
