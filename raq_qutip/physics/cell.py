@@ -49,7 +49,8 @@ class VapourCell:
         ]
         # Without sublevels, the other isotopes' lines cannot be placed, and they count as transparent.
         self.vapours = self.vapours or [Vapour(self.tree, atom_model(self.tree), si.cell.abundance)]
-        self.vapour, self.rings = self.vapours[0], beam_rings(self.tree)
+        self.vapour = self.vapours[0]
+        self.rings = beam_rings(self.tree, few=bool(self.atoms) and not self.why_unreduced)
         cost = len(self.rings.weights) * (16 if si.cell.doppler else 1) * (8 if si.cell.depletion else 1)
         # LO points that take well under a second: a share of the work for one core.
         self.points_in_a_moment = max(1, _POINTS_AT_ONCE // (cost * (32 if self.atoms else 1)))

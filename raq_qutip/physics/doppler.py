@@ -41,7 +41,8 @@ def velocity_poles(equations: Equations, parameters: Floats, offsets: Floats | N
     """The complex velocities (point, pole) at which the steady state is singular.
 
     With ``offsets`` (point,), in rad/s, those of the response at that frequency follow. With sublevels they
-    are those of each m_F alone, which lie near the true ones and cost a tenth as much.
+    are those of each m_F alone, at a tenth of the cost. Its ground populations are held fixed, which leaves
+    out the broadening by optical pumping, and so errs towards shorter panels.
     """
     # det(A + v·B) = det A·det(1 + v·A⁻¹B), and only the columns of the moving coherences count.
     frequencies = [None] if offsets is None else [None, offsets]

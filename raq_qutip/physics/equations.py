@@ -42,9 +42,7 @@ class Equations:
             pattern = sparse.diags_array(model.followed.ravel().astype(float)) @ pattern
         kept = _connected(pattern, np.eye(self._states, dtype=bool).ravel())
         self._basis, self.size = basis[:, kept], len(kept)
-        m_f = np.zeros(self.size) if model.m_f is None else model.m_f[kept // self._states]
-        # The unknowns of each m_F. Only spontaneous decay and transit join these blocks.
-        self.blocks = [np.flatnonzero(m_f == value) for value in np.unique(m_f)]
+        self.blocks = _blocks(model, *np.divmod(kept, self._states))
 
         self.evolving = sparse.diags_array((np.arange(self.size) != TRACE_ROW).astype(float)).tocsr()  # E
         fixed, *terms = (self.evolving @ matrix[kept][:, kept] for matrix in matrices)
@@ -131,6 +129,18 @@ def liouvillian(hamiltonian: qutip.Qobj, collapse: list[qutip.Qobj]) -> sparse.c
     loss = qutip.Qobj(sparse.csr_matrix(stacked.conj().T @ stacked))  # Σ C†·C
     loss = loss.tidyup(_ROUNDING * np.abs(loss.diag()).max())
     return _sparse(qutip.liouvillian(hamiltonian) - (qutip.spre(loss) + qutip.spost(loss)) / 2) + arrivals
+
+
+def _blocks(model: AtomModel, rows: Integers, columns: Integers) -> list[Integers]:
+    """The unknowns of each m_F but the ground populations, through which alone the blocks drive each other.
+
+    Without sublevels there is one block, of all unknowns.
+    """
+    if model.m_f is None:
+        return [np.arange(len(rows))]
+    free = (rows != columns) | ~model.is_ground[rows]
+    blocks = (np.flatnonzero(free & (model.m_f[rows] == value)) for value in np.unique(model.m_f))
+    return [block for block in blocks if block.size]
 
 
 def _applied(matrices: list[sparse.csr_array], vectors: Floats) -> NDArray[Any]:

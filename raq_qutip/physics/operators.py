@@ -27,6 +27,7 @@ class AtomModel:
     rydberg: qutip.Qobj  # its mean is the population of the Rydberg levels
     doppler_shift: Floats  # of each parameter, for the velocity √(kT/m)
     labels: tuple[str, ...]  # of the states
+    is_ground: Booleans  # of each state
     m_f: Floats | None = None  # of each state, if they are sublevels
     followed: Booleans | None = None  # (state, state): a reduction takes the other elements of ρ for zero
 
@@ -92,4 +93,5 @@ def assemble(
         rydberg=rydberg,
         doppler_shift=tree.doppler_shift(tree.si.mass),
         labels=tuple(levels),
+        is_ground=np.isin(levels, tree.ground),
     )

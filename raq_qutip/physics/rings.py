@@ -4,17 +4,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import roots_jacobi
 
 from raq_qutip._numerics.aliases import Floats
 from raq_qutip.physics.levels import LevelTree
 from raq_qutip.physics.vapour import Derivatives
 
 # In each panel. Motion smooths how the atoms depend on the intensity.
-_RINGS_AT_REST, _RINGS, _RINGS_WITH_SUBLEVELS = 24, 10, 6
+_RINGS_AT_REST, _RINGS, _FEW_RINGS = 32, 12, 7
 _FALLS = (3.5, 11.0)  # panels end where the log of a laser's intensity has fallen by this much
 _OUTERMOST_EDGE = 2.5  # the same for the probe; beyond it a panel would carry little light
-_STRETCH = 1.5  # the outer panel is laid in s^(1/1.5), since the atoms stop saturating near s = 0
+_UNSATURATED = 0.025  # below about this share of its peak, the probe no longer pumps the atoms
 _NARROWEST = 1e6  # keeps the edges apart in floating point
 
 
@@ -40,24 +39,25 @@ class Rings(NamedTuple):
         return Derivatives(value, gradient, np.einsum("pr,prmn->pmn", shares, curvature))
 
 
-def beam_rings(tree: LevelTree) -> Rings:
+def beam_rings(tree: LevelTree, few: bool) -> Rings:
     """One ring for uniform beams, and a quadrature for Gaussian ones.
 
     At the radius r the probe has the share s = exp(−2r²/w²) of its intensity on the axis, and its power is
-    spread evenly over s from 0 to 1. So the rings are the nodes of a Gauss rule in s. A narrower laser
-    changes faster with s, and gets further panels near the axis.
+    spread evenly over s from 0 to 1. The atoms respond to ln s until they stop saturating, so the rings
+    are Gauss–Legendre nodes in ln(s + s0). A narrower laser gets further panels near the axis.
     """
     si = tree.si
     if si.cell.profile == "uniform":
         return Rings(np.ones(1), np.ones((1, len(tree.bands) + 2 * len(tree.lasers))))
-    nodes = _RINGS_AT_REST if not si.cell.doppler else _RINGS_WITH_SUBLEVELS if si.sublevels else _RINGS
+    nodes = _RINGS_AT_REST if not si.cell.doppler else _FEW_RINGS if few else _RINGS
     falls = {fall / power for power in _intensity_powers(tree).values() for fall in _FALLS if power}
-    edges = np.array([*sorted(math.exp(-fall) for fall in falls if fall < _OUTERMOST_EDGE), 1])
-    abscissae, weights = roots_jacobi(nodes, 0, _STRETCH - 1)
-    intensity, shares = edges[0] * ((abscissae + 1) / 2) ** _STRETCH, edges[0] * weights / weights.sum()
-    (abscissae, weights), widths = roots_jacobi(nodes, 0, 0), np.diff(edges)[:, None]
-    intensity = np.append(intensity, edges[:-1, None] + widths * (abscissae + 1) / 2)
-    return Rings(np.append(shares, widths * weights / 2), _scales(tree, intensity))
+    edges = np.array([0, *sorted(math.exp(-fall) for fall in falls if fall < _OUTERMOST_EDGE), 1])
+    abscissae, weights = np.polynomial.legendre.leggauss(nodes)
+    logs = np.log(edges + _UNSATURATED)[:, None]
+    widths = np.diff(logs, axis=0)
+    shifted = np.exp(logs[:-1] + widths * (abscissae + 1) / 2)
+    shares = (shifted * widths * weights).ravel()
+    return Rings(shares / shares.sum(), _scales(tree, shifted.ravel() - _UNSATURATED))
 
 
 def _scales(tree: LevelTree, intensity: Floats) -> Floats:

@@ -11,6 +11,8 @@ from raq_qutip.channels.drawing import MAX_TRIALS
 from raq_qutip.errors import InputError, whole_number
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.compression import is_compressed
+from raq_qutip.receiver.adapter import TransconductanceAdapter
+from raq_qutip.receiver.adapter.tables import MOST_BANDS
 from raq_qutip.scenario import Scenario
 from raq_qutip.study.grid import dimension_of
 from raq_qutip.study.model_warnings import diverted, recording
@@ -112,11 +114,13 @@ def _shares(point: xr.Dataset, scenario: Scenario, trials: int) -> list[float]:
     if point.signal_to_lo.isnull().all():
         return [0.0] * point.sizes["scheme"]
     cell, shares = VapourCell(scenario.si), []
+    # With sublevels, exact solves would take minutes, and the study has left its table in the cache.
+    gains = TransconductanceAdapter(cell).kernel if cell.atoms and bands <= MOST_BANDS else None
     for row in range(point.sizes["scheme"]):
         one, outside = point.isel(scheme=row), np.zeros(point.sizes["trial"], bool)
         for band in range(bands):
             ratio = np.where(outside, 0.0, one.signal_to_lo.values[:, band])
-            outside |= is_compressed(cell, _lo_in_own_slot(one, band), band, ratio)
+            outside |= is_compressed(cell, _lo_in_own_slot(one, band), band, ratio, gains)
         shares.append(float(outside.mean()))
     return shares
 

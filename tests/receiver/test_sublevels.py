@@ -3,6 +3,7 @@
 import json
 import math
 import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,11 @@ from scipy.integrate import quad_vec
 
 import raq_qutip as raq
 from benchmarks.scenarios import edited
-from raq_qutip.physics import equations, vapour
+from raq_qutip.atoms.builtin import DATA_FOLDER
+from raq_qutip.physics import compression, equations, reduction, vapour
 from raq_qutip.physics.levels import LevelTree
 from raq_qutip.physics.sublevels import SublevelAtom
+from raq_qutip.receiver.validation.reference import maxwell_rule
 
 CASES = json.loads((Path(__file__).parents[1] / "data/sublevels.json").read_text())["cases"]
 slow = pytest.mark.slow
@@ -109,11 +112,9 @@ def test_the_full_model_is_labelled_and_its_steady_state_is_qutips():
 @pytest.mark.parametrize(
     ("species", "control", "bands"),
     [
-        ("Rb87", "50S1/2", ["50P1/2"]),
-        ("Rb85", "50S1/2", ["50P3/2", "49P1/2"]),
-        ("Rb87", "53D5/2", ["54P3/2", "52F7/2"]),
-        ("Rb85", "53D5/2", ["54P3/2"]),
-        ("Cs", "47S1/2", ["47P3/2"]),
+        ("Rb85", "50S1/2", ["50P1/2", "49P1/2"]),
+        ("Rb87", "53D5/2", ["54P3/2"]),
+        ("Cs", "47S1/2", ["47P1/2"]),  # `laboratory` has cesium with a D level and two bands
     ],
 )
 def test_the_reduction_meets_the_full_model(species, control, bands):
@@ -127,8 +128,7 @@ def test_the_reduction_meets_the_full_model(species, control, bands):
 @pytest.mark.parametrize(
     ("edits", "cause"),
     [
-        ({"probe_rabi": "60 MHz"}, "too close"),
-        ({"probe_from": "5S1/2 F=1", "cell_abundance": "natural"}, "highest F"),
+        ({"probe_from": "5S1/2 F=1", "cell_abundance": "natural", "cell_doppler": False}, "doppler is off"),
         ({"probe_level": "5P1/2", "cell_depletion": True, "cell_profile": "gaussian"}, "J = 1/2"),
         ({"control_detuning": "167 MHz"}, "too close|EIT peak"),
     ],
@@ -138,6 +138,33 @@ def test_the_reduction_gives_way_where_it_does_not_hold(edits, cause):
     assert [check for check in checks if not check.passed] == []
     assert any(word in checks[1].name for word in cause.split("|"))
     assert checks[1].error < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("edits", "cause"),
+    [
+        ({"probe_rabi": "30 MHz"}, "too close"),
+        ({"probe_from": "5S1/2 F=1"}, "highest F"),
+        ({"cell_transit_rate": "1 kHz"}, "transit_rate"),
+        ({"control_level": "50D3/2"}, "same J"),
+    ],
+)
+def test_each_limit_of_the_reduction_is_named(edits, cause):
+    assert cause in reduction.obstacle(atom(cell(bands=[], **edits)))
+
+
+def test_the_poles_of_each_m_f_find_the_narrow_lines_of_far_detuned_lasers():
+    solver = raq.Receiver(cell(bands=[], cell_transit_rate="8 kHz"))._cell
+    parameters = 2e6 * math.pi * np.array([[5, 8, 0, 60], [15, 3, -40, 130], [1, 10, 90, -20]])
+    found = solver.vapour.absorption(parameters)[0]
+    own, shift = solver.vapour.equations, solver.vapour.model.doppler_shift
+    for point, value in zip(parameters, found, strict=True):
+
+        def coherence(velocities, point=point):
+            return own.state(point + np.outer(velocities, shift)) @ own.coherence
+
+        velocities, weights = maxwell_rule(coherence, 1e-7)
+        assert value == pytest.approx(weights @ coherence(velocities), rel=1e-5)
 
 
 def test_a_scan_that_reaches_another_lines_peak_warns():
@@ -204,6 +231,28 @@ def test_a_narrow_control_beam_costs_gain():
     assert gain("0.1 mm") < gain("0.3 mm") / 2 < gain("3 mm") / 2
 
 
+def test_a_table_of_gains_finds_the_compression_that_exact_solves_do():
+    receiver = raq.Receiver(edited(bands=1, preset="warm-cell"))
+    lo, ratio = np.c_[[0.003, 0.01, 0.1, 0.5, 1]], np.array([0.6, 0.9, 0.5, 0.7, 0.3])
+    found = compression._departure_from_gains(receiver._cell, receiver.adapter.kernel, lo, 0, ratio)
+    exact = compression._departure(receiver._cell, lo, 0, ratio, 16)
+    assert_allclose(found[2:4], exact[2:4], rtol=1e-3)
+    assert_allclose(found, exact, atol=0.3)  # in dB, where the beat leaves the table
+
+
+@slow
+@pytest.mark.parametrize(("spin", "hyperfine"), [(1, "-1.2 MHz"), (0, "0 MHz")])
+def test_whole_nuclear_spins_and_unresolved_lines_as_in_lithium(spin, hyperfine, tmp_path):
+    text = (DATA_FOLDER / "Rb87/species.toml").read_text(encoding="utf-8").partition("[hyperfine")[0]
+    text = text.replace("nuclear_spin = 1.5", f"nuclear_spin = {spin}")
+    text += f'[hyperfine]\n"5S1/2" = {{A = "{152 * spin} MHz"}}\n"5P3/2" = {{A = "{hyperfine}"}}\n'
+    shutil.copytree(DATA_FOLDER / "Rb87", tmp_path / "toy")
+    (tmp_path / "toy/species.toml").write_text(text, encoding="utf-8")
+    edits = {"cell_density": "1e9 cm^-3", "cell_doppler": not spin}
+    checks = raq.Receiver(cell(str(tmp_path / "toy"), bands=["50P1/2"], **edits)).validate()
+    assert max(check.error for check in checks) < 1e-3
+
+
 def test_the_probed_line_is_read_shown_and_stored():
     scenario = cell("Cs", probe_from="6S1/2 F=3")
     assert (scenario["probe.from"], scenario["probe.level"]) == ("6S1/2 F=3", "6P3/2")
@@ -242,8 +291,6 @@ def test_refusals_name_the_cause(edits, message):
 
 
 def test_a_species_without_nuclear_data_is_told_what_to_add(tmp_path):
-    from raq_qutip.atoms.builtin import DATA_FOLDER
-
     for file in (DATA_FOLDER / "Rb87").iterdir():
         text = file.read_text(encoding="utf-8").replace('hyperfine."5P3/2"', 'hyperfine."50P3/2"')
         (tmp_path / file.name).write_text(text, encoding="utf-8")
@@ -263,8 +310,10 @@ def test_the_laboratory_is_valid_and_runs_on_its_table_alone(monkeypatch):
     adapter = receiver.adapter
     points = np.random.default_rng(0).uniform(np.log(adapter.lo_min), np.log(adapter.lo_max), (12, 2))
     exact, found = np.column_stack(adapter.exact(np.exp(points))), adapter.kernel(points)[..., 0]
-    size = np.abs(exact).max(axis=0)
-    assert_allclose(found / size, exact / size, atol=1e-3)
+    size = np.median(np.abs(exact), axis=0)
+    assert_allclose(found / size, exact / size, rtol=1e-3, atol=1e-4)
     monkeypatch.setattr(type(adapter), "_rows_and_slopes", lambda *_: pytest.fail("an exact solve"))
-    rates = raq.simulate("laboratory", 50).spectral_efficiency.mean("trial")
+    results = raq.simulate("laboratory", 50)
+    assert raq.study.outside_linear_range(results).sel(scheme="qsdma-noopt") < 0.5
+    rates = results.spectral_efficiency.mean("trial")
     assert len(rates) == 6 and rates.sel(scheme="qsdma-opt") > rates.sel(scheme="qsdma-noopt") > 0

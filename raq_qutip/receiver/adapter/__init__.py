@@ -21,7 +21,7 @@ from raq_qutip.receiver.readout import ReadoutChain, gain_and_slope
 
 _TABLE_BUDGET = 170_000  # velocity averages, or their equal: some 20 s of one core
 _LEAST_TABLE_SOLVES = 2500  # the slower a solve, the more a study needs the table
-_SUBLEVEL_COST = 15
+_REDUCED_COST, _UNREDUCED_COST = 25, 600  # of a solve with sublevels, over one without
 _MOST_SMOOTH_FREQUENCIES = 8  # a longer IF rule means narrow resonances, which no polynomial follows
 _ROLLOFF_STEP = 1e-4  # in log LO
 
@@ -90,7 +90,7 @@ class TransconductanceAdapter:
     def kernel(self) -> GainKernel:
         """The kernel whose numbers get reported: exact solves, or a table wherever it holds to 1e-5.
 
-        With ``cell.sublevels`` a table need hold only to 1e-3 of each gain's largest value.
+        With ``cell.sublevels`` a table need hold only to 1e-3, and near a zero only to that of a usual gain.
         """
         if self._compiled:
             return kernels.cold_kernel(self._cell, self._readout, self._exact_kernel)
@@ -125,7 +125,9 @@ class TransconductanceAdapter:
         cell = self._cell.si.cell
         # The budget is counted, not timed, so that every machine builds the same table.
         cost = (1 if cell.doppler else 0.007) * (18 if cell.depletion else 1) * (1 + 2 * frequencies)
-        cost *= len(self._cell.rings.weights) * (_SUBLEVEL_COST if cell.sublevels else 1)
+        cost *= len(self._cell.rings.weights)
+        if cell.sublevels:
+            cost *= _UNREDUCED_COST if self._cell.why_unreduced else _REDUCED_COST
         most_solves = _TABLE_BUDGET / cost
         # The slower the exact solves, the rougher a table is worth having: a peak is flat.
         tolerance = 1e-4 if self._compiled else 3e-3 if frequencies else 1e-3

@@ -25,7 +25,7 @@ MOST_BANDS = 3
 MOST_REPORTED_BANDS = 2  # a table of more is coarse, and only steers a search
 
 _REPORTING_TOLERANCE = 1e-5  # of each value itself: a rate goes at worst as the ratio of two squared gains
-_SUBLEVEL_TOLERANCE = 1e-3  # of each row's largest value: their reduced model is itself no better
+_SUBLEVEL_TOLERANCE = 1e-3  # in its place with sublevels, whose reduced model is itself no better
 _WELL_COVERED = 0.9  # the share of the LO range fit for reporting at which refinement stops
 _WELL_SEARCHABLE = 0.995  # likewise, fit for a search
 _CHECK_MARGIN = 2  # the largest error is taken as this many times the largest at the check points
@@ -154,21 +154,19 @@ class Tabulator:
         coefficients = spline_coefficients(values)
         spline_error = largest_nearby(np.abs(spline_at_centres(coefficients) - rows(centres)))
         bearable = self.search_tolerance * _largest(values)
-        missed = _largest(rows(checks) - self.electronics(exact))
-        if not (missed <= bearable).all():
+        if not (_largest(rows(checks) - self.electronics(exact)) <= bearable).all():
             return None, 0.0
-        searchable = self._searchable(spline_error, values)
-        if self.cell.si.sublevels:
-            good = _CHECK_MARGIN * (missed + spline_error) <= _SUBLEVEL_TOLERANCE * _largest(values)
-            reportable = searchable & good.all(axis=-1)
-            return self._table(coefficients, reportable, searchable), float(reportable.mean())
 
         error = _CHECK_MARGIN * _largest(interpolant.on_grid(checks) - exact / envelope(checks))
+        slopes = np.abs(interpolant.on_grid(knots)[..., :-1])
+        tolerance, least, smooth = _REPORTING_TOLERANCE, least_in_cells(slopes), _smooth(spline_error, values)
+        if self.cell.si.sublevels:  # exact solves are too slow, so a small slope is held to the usual one
+            tolerance = _SUBLEVEL_TOLERANCE
+            least = np.maximum(least, np.median(slopes.reshape(-1, slopes.shape[-1]), axis=0))
+            smooth = _smooth(spline_error, largest_nearby(np.abs(values)), tolerance)
         # An error in ln T is a relative error of the photocurrent, and at most twice that of any row.
-        allowed = _REPORTING_TOLERANCE / 2 - 2 * error[-1]
-        least = least_in_cells(np.abs(interpolant.on_grid(knots)[..., :-1]))
-        covered = (error[:-1] <= allowed * least).all(axis=-1)
-        table = self._table(coefficients, covered & _smooth(spline_error, values), searchable)
+        covered = (error[:-1] <= (tolerance / 2 - 2 * error[-1]) * least).all(axis=-1)
+        table = self._table(coefficients, covered & smooth, self._searchable(spline_error, values))
         return table, float(covered.mean())
 
     def _envelope(self, abscissae: Floats, knee: float) -> Floats:
@@ -210,9 +208,9 @@ def _knots_and_centres(cells: int) -> tuple[Floats, Floats]:
     return both[::2], both[1::2]
 
 
-def _smooth(error_at_centres: Floats, values: Floats) -> Booleans:
+def _smooth(error_at_centres: Floats, values: Floats, tolerance: float = _REPORTING_TOLERANCE) -> Booleans:
     """The grid cells in which the spline uses up at most half of the tolerance."""
-    allowed = _REPORTING_TOLERANCE / (2 * _CHECK_MARGIN) * least_in_cells(values)
+    allowed = tolerance / (2 * _CHECK_MARGIN) * least_in_cells(values)
     return np.asarray((error_at_centres <= allowed).all(axis=-1))
 
 

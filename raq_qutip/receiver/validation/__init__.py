@@ -231,7 +231,7 @@ def _sublevels(cell: VapourCell, lo: Floats) -> Iterator[Check]:
 def _rings(cell: VapourCell, lo: Floats) -> Iterator[Check]:
     """Against a finer rule in the radius itself, on panels that reach from the narrowest beam outward."""
     waists = [beam.waist for beam in cell.si.lasers.values() if beam.waist]
-    edges = np.append(0, np.unique(np.outer(waists, [0.4, 0.8, 1.5, 2.8]) / waists[0]))
+    edges = np.append(0, np.unique(np.outer(waists, [0.4, 0.8, 1.5, 2.1, 2.8]) / waists[0]))
     abscissae, weights = np.polynomial.legendre.leggauss(5 if cell.atoms else 16)
     widths = np.diff(edges[edges <= 3])[:, None]
     radii = (edges[: len(widths), None] + widths * (abscissae + 1) / 2).ravel()  # over the probe's waist
