@@ -39,7 +39,7 @@ class Key:
 
     kind: str
     sign: Literal["positive", "nonnegative"] | None = None
-    limit: int | None = None  # of a count
+    limit: int | None = None  # of a count or a number
     shape: Literal["one", "pair", "per band", "per user", "points"] = "one"
     derived: str = ""  # where the value comes from if it is not written
     choices: tuple[str, ...] = ()  # of a text
@@ -107,6 +107,8 @@ class Key:
     def _si(self, stored: Any, name: str) -> Any:
         if self.kind == "number" and stored < 0:
             raise InputError(f"{name}: got {shown(stored)}; it must not be negative.")
+        if self.kind == "number" and self.limit and stored > self.limit:
+            raise InputError(f"{name}: got {shown(stored)}; the limit is {self.limit}.")
         if self.kind not in KINDS or stored == self.word:
             return stored
         if self.kind == "dipole" and (signed := to_si(stored, self.kind, name)) < 0:

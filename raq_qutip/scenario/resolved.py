@@ -140,6 +140,15 @@ class Classical:
 
 
 @dataclass(frozen=True)
+class Waveform:
+    modulation: str
+    subcarriers: int
+    symbols: int  # of OFDM, in a frame
+    cyclic_prefix: float  # as a part of a symbol without it
+    atoms: str  # "exact" or "linear"
+
+
+@dataclass(frozen=True)
 class Resolved:
     species: str
     ground_level: str
@@ -154,6 +163,7 @@ class Resolved:
     array: Array
     uplink: Uplink
     classical: Classical
+    waveform: Waveform
     sublevels: Sublevels | None = None  # given if and only if cell.sublevels is on
 
     def require_bands(self, purpose: str) -> None:

@@ -45,6 +45,7 @@ def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
         array=array,
         uplink=_uplink(tables, array.elements),
         classical=resolved.Classical(**dict(tables.classical)),
+        waveform=resolved.Waveform(**dict(tables.waveform)),
         sublevels=isotopes.sublevels(tables, tree),
     )
 

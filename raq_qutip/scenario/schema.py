@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from raq_qutip.errors import InputError, choices_hint
-from raq_qutip.limits import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS_PER_BAND
+from raq_qutip.limits import MAX_ANTENNAS, MAX_ELEMENTS, MAX_SUBCARRIERS, MAX_SYMBOLS, MAX_USERS_PER_BAND
 from raq_qutip.scenario.keys import Key, printable
 from raq_qutip.units import shown
 
@@ -144,6 +144,14 @@ class ClassicalTable(Table):
     noise_figure: Annotated[float, Key("ratio", "positive")] = _default("6 dB")
 
 
+class WaveformTable(Table):
+    modulation: Annotated[str, Key("text", choices=("qpsk", "16qam", "64qam", "256qam"))] = "16qam"
+    subcarriers: Annotated[int, Key("count", limit=MAX_SUBCARRIERS)] = 64
+    symbols: Annotated[int, Key("count", limit=MAX_SYMBOLS)] = 14
+    cyclic_prefix: Annotated[float, Key("number", limit=1)] = 0.125
+    atoms: Annotated[str, Key("text", choices=("exact", "linear"))] = "exact"
+
+
 class ScenarioTable(Table):
     format: Annotated[int, Key("count")] = FORMAT
     species: Annotated[str, Key("text")]
@@ -157,6 +165,7 @@ class ScenarioTable(Table):
     array: ArrayTable = _default({})
     uplink: UplinkTable = _default({})
     classical: ClassicalTable = _default({})
+    waveform: WaveformTable = _default({})
     options: Any = None  # free-form: see `keys.stored_options`
 
 
@@ -172,6 +181,7 @@ TABLES: dict[str, type[Table]] = {
     "array": ArrayTable,
     "uplink": UplinkTable,
     "classical": ClassicalTable,
+    "waveform": WaveformTable,
 }
 FIELDS = {
     section: {field.alias or name: field for name, field in table.model_fields.items()}

@@ -4,7 +4,8 @@ from raq_qutip.errors import InputError
 from raq_qutip.hooks import lookup
 from raq_qutip.schemes.builtin import DEFAULT_SCHEMES
 from raq_qutip.schemes.description import Scheme, Slice, Slot
-from raq_qutip.schemes.solver import SchemeSolver, Settings
+from raq_qutip.schemes.settings import Settings
+from raq_qutip.schemes.solver import SchemeSolver
 from raq_qutip.schemes.variables import VARIABLES
 
 __all__ = [

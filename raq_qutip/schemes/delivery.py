@@ -30,7 +30,7 @@ _FAINT = 0.02  # of the noise
 _NUMBERS_AT_ONCE = 2_000_000
 
 
-def warn_of_linear_parts(si: Resolved, schemes: Sequence[Scheme]) -> None:
+def warn_of_linear_parts(si: Resolved, schemes: Sequence[Scheme], waveform: bool = False) -> None:
     """Say where a key of the readout does not reach."""
     readout = si.readout
     for scheme in schemes if readout.distortion else ():
@@ -41,6 +41,8 @@ def warn_of_linear_parts(si: Resolved, schemes: Sequence[Scheme]) -> None:
         warn(
             "readout.if_centre does not change the linear model's rates, which use the gain at 0 Hz. Set "
             "readout.distortion = true, or readout.if_rolloff = true."
+            + " The waveform's bit errors, EVM and measured rate do follow it."
+            * waveform
         )
 
 
@@ -177,22 +179,7 @@ class Delivery:
             table, points = self._table_at(solution.lo[rows])
             precoder = solution.precoder[rows]
             covariances = table.covariances(channels[rows] @ precoder, slices)
-            link = table.link(points, covariances)
-            unknown = (table.load(points, covariances) > _LARGEST_LOAD) | (seconds is None)
-            # On a lattice that misses resonances, the expansion is good only while its distortion is faint.
-            rough = _is_distorted(link) & (not self.model.resolves_atoms and not self.model.rough)
-            if (unknown | rough).any() and (seconds is None or self.measurement.seconds_per_trial <= seconds):
-                unknown |= rough
-                trials = (first_trial + rows.start + np.flatnonzero(unknown)).tolist()
-                measured = self.measurement.measure(table.lo[points[unknown]], covariances[unknown], trials)
-                link.gain[unknown], link.distortion[unknown] = measured
-                unknown[:] = False
-            elif rough.any():
-                warn(
-                    "readout.distortion: the IF band is too wide, or the bands are too many, to resolve the "
-                    "atoms' narrowest resonances, so the delivered rates may be off by 10 % or more. A "
-                    "cell.transit_rate widens the resonances."
-                )
+            link, unknown = self._link(table, points, covariances, first_trial + rows.start, seconds)
             rates, combiner = decoder.of(rows).rates(table, link, channels[rows], precoder, slices)
             power = np.transpose(table.signal_to_distortion(link, covariances))
             parts.append((rates, combiner, table.mean_gain(points), power, unknown))
@@ -200,6 +187,46 @@ class Delivery:
         kept = None if solution.combiner is None else combiner
         scored = replace(solution, user_rate=self._si.uplink.data_share * rates, gain=gain, combiner=kept)
         return scored, power.T, unknown
+
+    def _link(
+        self,
+        table: DistortionTable,
+        points: Integers,
+        covariances: Complexes,
+        first_trial: int,
+        seconds: float | None,
+    ) -> tuple[SubBandLink, Booleans]:
+        link = table.link(points, covariances)
+        unknown = (table.load(points, covariances) > _LARGEST_LOAD) | (seconds is None)
+        # On a lattice that misses resonances, the expansion is good only while its distortion is faint.
+        rough = _is_distorted(link) & (not self.model.resolves_atoms and not self.model.rough)
+        if (unknown | rough).any() and (seconds is None or self.measurement.seconds_per_trial <= seconds):
+            unknown |= rough
+            trials = (first_trial + np.flatnonzero(unknown)).tolist()
+            measured = self.measurement.measure(table.lo[points[unknown]], covariances[unknown], trials)
+            link.gain[unknown], link.distortion[unknown] = measured
+            unknown[:] = False
+        elif rough.any():
+            warn(
+                "readout.distortion: the IF band is too wide, or the bands are too many, to resolve the "
+                "atoms' narrowest resonances, so the delivered rates may be off by 10 % or more. A "
+                "cell.transit_rate widens the resonances."
+            )
+        return link, unknown
+
+    def nonlinear_part(
+        self, lo: Floats, arrivals: Complexes, first_trial: int
+    ) -> tuple[Complexes, Complexes]:
+        """The change of gain and the distortion behind `score`, shaped as in a `SubBandLink`, for H·V.
+
+        Both are zero where the rates are not known.
+        """
+        table, points = self._table_at(lo)
+        covariances = table.covariances(arrivals, self._slot.slices)
+        link, unknown = self._link(table, points, covariances, first_trial, _SCORING_SECONDS)
+        change = link.gain - table.gain[points, ..., None]
+        change[unknown] = link.distortion[unknown] = 0
+        return change, link.distortion
 
     def _table_at(self, lo: Floats) -> tuple[DistortionTable, Integers]:
         """A table with these LO points (trial, band), and each trial's place in it."""

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from raq_qutip.channels import coupling_matrices
 from raq_qutip.errors import InputError
 from raq_qutip.physics.blackbody import field_per_root_watt
 from raq_qutip.qwmmse import FrontEnd, Problem, Solution
-from raq_qutip.qwmmse.api import Options, capacity_batch, make_options, solve_batch, weighted_sum
+from raq_qutip.qwmmse.api import capacity_batch, solve_batch, weighted_sum
 from raq_qutip.qwmmse.distortion import Decoder
 from raq_qutip.qwmmse.eigenbeams import solve_eigenbeams
 from raq_qutip.qwmmse.front_end import exact_response, response_at
@@ -30,32 +30,11 @@ from raq_qutip.schemes.description import Scheme
 from raq_qutip.schemes.own_solve import checked_solution, own_decoder
 from raq_qutip.schemes.pilots import Draw, Pilots, check_pilots, draw_pilots
 from raq_qutip.schemes.report import Arrays, Atoms, report
-from raq_qutip.schemes.variables import COMPLEX, DETAILS, VARIABLES
+from raq_qutip.schemes.settings import Settings
+from raq_qutip.schemes.variables import COMPLEX, DETAILS, OF_WAVEFORMS, VARIABLES
 from raq_qutip.schemes.workload import Workload, workload
 
 LO_AXES = ("band",), ("trial", "band"), ("trial", "slot", "band")
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How to optimise and what to keep; the keywords of `simulate`."""
-
-    method: str = "accelerated"
-    tolerance: float | None = None
-    max_iterations: int | None = None
-    keep_solutions: bool = False
-    capacity: bool = False
-    seed: int = 0
-    options: Options = field(init=False, repr=False, compare=False)
-
-    def __post_init__(self) -> None:
-        for name in ("keep_solutions", "capacity"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise InputError(f"{name}: expected True or False, but got {getattr(self, name)!r}.")
-        options = make_options(
-            self.method, self.tolerance, self.max_iterations, self.seed, self.keep_solutions
-        )
-        object.__setattr__(self, "options", options)
 
 
 class SchemeSolver:
@@ -77,6 +56,7 @@ class SchemeSolver:
         slots = max(map(len, self._allocations))
         left_out = {"slot_lo_field": slots == 1, "capacity": not settings.capacity}
         left_out |= dict.fromkeys(DETAILS, not settings.keep_solutions)
+        left_out |= dict.fromkeys(OF_WAVEFORMS, True)
         left_out["channel_nmse"] = not si.uplink.pilots
         left_out["channel_estimate"] = not (si.uplink.pilots and settings.keep_solutions)
         left_out |= {
@@ -101,7 +81,7 @@ class SchemeSolver:
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SchemeSolver, (self.scenario, self.schemes, self.settings)
+        return type(self), (self.scenario, self.schemes, self.settings)
 
     @cached_property
     def _workload(self) -> Workload:
@@ -150,7 +130,7 @@ class SchemeSolver:
     def check_design(self) -> None:
         """Refuse settings under which `solve` has no solution. `evaluate` is not bound by them."""
         check_eigenbeams(self.scenario.si, self.schemes, self._allocations, self.settings.method)
-        warn_of_linear_parts(self.scenario.si, self.schemes)
+        warn_of_linear_parts(self.scenario.si, self.schemes, self.settings.waveform)
 
     def pilots_of(self, scheme: Scheme) -> Pilots:
         key = id(scheme.front_end) if callable(scheme.front_end) else scheme.front_end, scheme.coupling
@@ -310,6 +290,7 @@ class SchemeSolver:
                     )
                 slots.append((slot, solution))
             further |= {"capacity": bound, "delivered_estimate": delivered, **_ratio(power)}
+            further |= self._measured(row, seen, known, [found for _, found in slots], first_trial)
             reports[row] = report(seen, slots, self._atoms(scheme), self.settings.keep_solutions) | further
         return self._stack([reports[row] for row in range(len(reports))], len(channels))
 
@@ -331,6 +312,12 @@ class SchemeSolver:
         if scheme.front_end == "atomic":
             at_fixed_lo.append((scheme.coupling, slot, solution))
         return solution
+
+    def _measured(
+        self, row: int, channels: Complexes, known: Complexes, solutions: list[Solution], first_trial: int
+    ) -> Arrays:
+        """What a subclass measures with a scheme's solution for each slot."""
+        return {}
 
     def _decoder(self, scheme: Scheme, batch: Batch, solution: Solution, known: Complexes) -> Decoder:
         si = self.scenario.si

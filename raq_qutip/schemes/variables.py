@@ -27,6 +27,10 @@ VARIABLES = {
     "estimated_loss": Variable(("scheme",), "1", "share of the spectral efficiency that is not delivered"),
     "slot_lo_field": _variable("V/m", "LO field in each time slot", "slot", "band"),
     "channel_nmse": _variable("1", "NMSE of the channel estimate", "band", "user"),
+    "bit_errors": _variable("1", "bit errors", "band", "user"),
+    "bits": _variable("1", "bits sent", "band", "user"),
+    "evm": _variable("1", "error vector magnitude", "band", "user"),
+    "measured_spectral_efficiency": _variable("bit/s/Hz", "measured spectral efficiency"),
     "capacity": _variable("bit/s/Hz", "capacity"),
     "precoder": _variable("W**0.5", "precoder", "band", "user", "antenna", "stream"),
     "combiner": _variable("1", "combiner", "band", "user", "element", "stream"),
@@ -34,5 +38,6 @@ VARIABLES = {
     "spectral_efficiency_history": _variable("bit/s/Hz", "spectral efficiency", "iteration"),
     "transconductance_history": _variable("S", "transconductance", "iteration", "band"),
 }
+OF_WAVEFORMS = ("bit_errors", "bits", "evm", "measured_spectral_efficiency")
 COMPLEX = ("precoder", "combiner", "channel_estimate")
 DETAILS = ("precoder", "combiner", "spectral_efficiency_history", "transconductance_history")

@@ -244,10 +244,12 @@ def finite(value: object) -> float:
 def to_number(value: object, name: str) -> float:
     """A finite number without a unit, from a number or from text.
 
-    >>> to_number("2,5", "exponent")
-    2.5
+    >>> to_number("2,5", "exponent"), to_number("1/8", "prefix")
+    (2.5, 0.125)
     """
     with naming(name, value):
+        if isinstance(value, str) and (ratio := re.fullmatch(r" *([0-9]{1,9})/([1-9][0-9]{0,8}) *", value)):
+            return int(ratio[1]) / int(ratio[2])
         if isinstance(value, str):
             written = split_text(value, "give a plain number, such as 2.5")
             if not written.unit and not written.two_pi:
