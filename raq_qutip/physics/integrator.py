@@ -78,7 +78,7 @@ def integrate(equations: Equations, probe: int, drives: Drives, runs: Runs, tole
     A step's error stays below ``tolerance`` times the run's floor, or its largest |δIm ρ21| so far. With ∞,
     all steps are the longest.
     """
-    program = _step(equations, probe, drives.coefficients.shape[2])
+    program = _step(_Recording(equations), probe, drives.coefficients.shape[2], tolerance < math.inf)
     inputs = equations.size + runs.start.shape[1] + 1 + len(_TIMES) * drives.coefficients.shape[2]
     out, work = np.zeros((len(drives.coefficients), len(drives.times))), workspace(program, inputs)
     work[:inputs] = 1.0  # idle lanes must not compute with denormal leftovers
@@ -87,14 +87,30 @@ def integrate(equations: Equations, probe: int, drives: Drives, runs: Runs, tole
     return out
 
 
-@lru_cache(maxsize=8)
-def _step(equations: Equations, probe: int, drives: int) -> Program:
+class _Recording:
+    """Equal for equal equations, so that the points of a sweep share a program."""
+
+    def __init__(self, equations: Equations) -> None:
+        matrices = equations.fixed, *equations.terms, *equations.quadratures
+        parts = [part for matrix in matrices for part in (matrix.data, matrix.indices, matrix.indptr)]
+        self.equations, self._key = equations, tuple(part.tobytes() for part in (*parts, equations.coherence))
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Recording) and self._key == other._key
+
+
+@lru_cache(maxsize=16)
+def _step(recording: _Recording, probe: int, drives: int, judged: bool) -> Program:
     """Inputs: y, a row of `starts`, σ = 1/(γ·h), then the drives at each stage's time.
 
-    Outputs: the next y; Im ρ21 of it, of the first K and of the last; and the square of the error.
+    Outputs: the next y; Im ρ21 of it, of the first K and of the last; and if ``judged`` the error's square.
     With K_i = γ·h·dy/dt at stage i and Z_i = y + Σ_j a_ij/γ·K_j, each stage solves
     (A_i − σ·E)·(Z_i + K_i) = −σ·E·Z_i − (A_i − Ā)·x̄.
     """
+    equations = recording.equations
     size, parameters = equations.size, len(equations.terms)
     views = range(2 * size + parameters, (2 + len(_MEMORIES)) * size + parameters, size)
     sigma = views.stop
@@ -141,7 +157,7 @@ def _step(equations: Equations, probe: int, drives: int) -> Program:
     seen = dict(enumerate(subtract_dot(record, None, functional, error) for functional in functionals))
     square = record.negative(subtract_dot(record, None, seen, seen))
     absorption = (subtract_dot(record, None, minus_c, vector) for vector in (new, slopes[0], slopes[-1]))
-    return record.program([*(new.get(i) for i in range(size)), *absorption, square])
+    return record.program([*(new.get(i) for i in range(size)), *absorption, square if judged else None])
 
 
 @kernel

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip._numerics.aliases import Complexes, Floats, Integers
+from raq_qutip._numerics.interpreter import WIDTH
+from raq_qutip._numerics.threads import in_parallel
 from raq_qutip.errors import InputError
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.integrator import Drives, Runs, integrate, starts
@@ -17,33 +19,41 @@ _SAMPLES_AT_ONCE = 500_000  # bounds the memory of the splines
 
 
 def transmission(
-    cell: VapourCell, lo: Floats, times: Floats, envelope: Complexes, step: float | None = None
+    cell: VapourCell,
+    lo: Floats,
+    times: Floats,
+    envelope: Complexes,
+    step: float | None = None,
+    rough: bool = False,
 ) -> Floats:
     """T (waveform, time), from the steady state at ``times[0]`` and the LO fields ``lo`` (waveform, M).
 
     ``envelope`` (waveform, time, M) holds the signals in V/m, which a cubic spline joins. With a ``step`` in
-    seconds, every step has that length. That is for long,
-    band-limited signals: the error is then a fixed filter, and no noise.
+    seconds, every step has that length. That is for long, band-limited signals: the error is then a fixed
+    filter, and no noise. ``rough`` takes fewer velocity classes and depths, for an error of a few per cent.
     """
     times, result = times - times[0], np.empty(envelope.shape[:2])
     simple = not (cell.si.cell.doppler or cell.si.cell.depletion)
+
+    def solve(rows: Integers) -> None:
+        signals = np.concatenate([envelope[rows].real, envelope[rows].imag], axis=-1)
+        splines = _splines(times, signals)
+        longest = np.full(splines.shape[:2], step) if step else _longest_steps(times, signals, splines)
+        drives = Drives(times, splines, longest)
+        if simple:
+            result[rows] = _at_rest(cell, lo[rows], drives, step)
+        else:
+            result[rows] = _real_cell(cell, lo[rows[0]], drives, step, rough)
+
     points, owner = np.unique(lo, axis=0, return_inverse=True)
     groups = [np.arange(len(lo))] if simple else [np.flatnonzero(owner == i) for i in range(len(points))]
-    for group in groups:
-        for rows in np.array_split(
-            group, math.ceil(len(group) / max(8, _SAMPLES_AT_ONCE // len(times))) or 1
-        ):
-            signals = np.concatenate([envelope[rows].real, envelope[rows].imag], axis=-1)
-            splines = _splines(times, signals)
-            longest = (
-                _longest_steps(times, signals, splines) if step is None else np.full(splines.shape[:2], step)
-            )
-            drives = Drives(times, splines, longest)
-            result[rows] = (
-                _at_rest(cell, lo[rows], drives, step)
-                if simple
-                else _real_cell(cell, lo[rows[0]], drives, step)
-            )
+    size = WIDTH * max(1, min(_SAMPLES_AT_ONCE // (WIDTH * len(times)), len(lo) if step else len(lo) // 64))
+    batches = [group[first : first + size] for group in groups for first in range(0, len(group), size)]
+    if step:  # a study has its own threads
+        for rows in batches:
+            solve(rows)
+    else:
+        in_parallel(solve, batches, "batches of waveforms")
     return result
 
 
@@ -65,7 +75,7 @@ def _at_rest(cell: VapourCell, lo: Floats, drives: Drives, step: float | None) -
     return total
 
 
-def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None) -> Floats:
+def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None, rough: bool) -> Floats:
     waveforms, doppler = len(drives.coefficients), cell.si.cell.doppler
     swing = np.zeros(waveforms)  # of the optical depth, from a pilot run: it tells which errors matter
 
@@ -78,7 +88,9 @@ def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None)
             driven = drives._replace(coefficients=with_probe)
         tolerance = math.inf if step or pilot else _DOPPLER_TOLERANCE if doppler else TOLERANCE
         depth, change = 0.0, np.zeros((waveforms, len(drives.times)))
-        for vapour, moving, weights in velocity_classes(cell, parameters, 2 if pilot else VELOCITY_NODES):
+        for vapour, moving, weights in velocity_classes(
+            cell, parameters, 2 if pilot else VELOCITY_NODES - rough
+        ):
             equations, classes = vapour.equations, len(weights)
             start = starts(equations, moving, tolerance < math.inf)
             depth += float(weights @ start[:, : equations.size] @ equations.coherence.imag)
@@ -102,11 +114,8 @@ def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None)
         if not cell.si.cell.depletion:
             total += weight * np.exp(steady - slab(entrance, None)[1])
         elif steady > -DEEPEST_CELL:
-            total += (
-                weight
-                * np.exp(steady)
-                * (1 + exit_amplitude(cell, entrance, steady, slab, depth_step(cell))) ** 2
-            )
+            change = exit_amplitude(cell, entrance, steady, slab, depth_step(cell, rough), 2 if rough else 4)
+            total += weight * np.exp(steady) * (1 + change) ** 2
     if cell.si.cell.depletion and not total.any():
         raise InputError(
             f"cell.depletion: the cell is opaque, with an optical depth of "
@@ -116,18 +125,18 @@ def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None)
     return total
 
 
-def seconds_per_step(cell: VapourCell) -> float:
+def seconds_per_step(cell: VapourCell, rough: bool = False) -> float:
     """About what one fixed step of one waveform costs a core: a count, and the same on every machine."""
-    runs = len(cell.rings.weights) * (60 if cell.si.cell.doppler else 1)
+    runs = len(cell.rings.weights) * (10 * (VELOCITY_NODES - rough) if cell.si.cell.doppler else 1)
     if cell.si.cell.depletion:
         depth = min(DEEPEST_CELL, -float(cell.log_transmission(cell.lo).value))
-        runs *= 4 * (math.ceil(depth / depth_step(cell)) or 1)
+        runs *= (2 if rough else 4) * (math.ceil(depth / depth_step(cell, rough)) or 1)
     return 1e-6 * runs * sum((vapour.equations.size / 25) ** 1.8 for vapour in cell.vapours)
 
 
-def depth_step(cell: VapourCell) -> float:
+def depth_step(cell: VapourCell, rough: bool = False) -> float:
     """The optical depth of one step through the cell. Doppler smooths how the atoms depend on the probe."""
-    return 1.0 if cell.si.cell.doppler else 0.25
+    return (1.0 if cell.si.cell.doppler else 0.25) * (2 if rough else 1)
 
 
 def _splines(times: Floats, values: Floats) -> Floats:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from raq_qutip.qwmmse.distortion import Decoder, DistortionTable, SubBandLink, b
 from raq_qutip.qwmmse.eigenbeams import eigenbeams, solve_eigenbeams, stream_terms
 from raq_qutip.qwmmse.problem import Batch
 from raq_qutip.receiver.adapter import TransconductanceAdapter
-from raq_qutip.receiver.adapter.measurement import Measurement
+from raq_qutip.receiver.adapter.measurement import FULL, QUICK, SHORT, Measurement
 from raq_qutip.scenario.resolved import Resolved
 from raq_qutip.schemes.allocation import Allocation
 from raq_qutip.schemes.description import Scheme
@@ -200,10 +199,10 @@ class Delivery:
         unknown = (table.load(points, covariances) > _LARGEST_LOAD) | (seconds is None)
         # On a lattice that misses resonances, the expansion is good only while its distortion is faint.
         rough = _is_distorted(link) & (not self.model.resolves_atoms and not self.model.rough)
-        if (unknown | rough).any() and (seconds is None or self.measurement.seconds_per_trial <= seconds):
+        if (unknown | rough).any() and (measurement := self._measurement(seconds)):
             unknown |= rough
             trials = (first_trial + np.flatnonzero(unknown)).tolist()
-            measured = self.measurement.measure(table.lo[points[unknown]], covariances[unknown], trials)
+            measured = measurement.measure(table.lo[points[unknown]], covariances[unknown], trials)
             link.gain[unknown], link.distortion[unknown] = measured
             unknown[:] = False
         elif rough.any():
@@ -236,10 +235,12 @@ class Delivery:
         points, places = np.unique(lo, axis=0, return_inverse=True)
         return DistortionTable(**self.model.at(points)), places.ravel()
 
-    @cached_property
-    def measurement(self) -> Measurement:
-        least = 3 * len(self._si.bands) + 2 * self._si.array.elements  # lines for a fit and a covariance
-        return Measurement(self.model, least + 8 if self.model.rough else 8 * least)
+    def _measurement(self, seconds: float | None) -> Measurement | None:
+        """The best one that takes at most ``seconds`` for a trial."""
+        each = (
+            Measurement(self.model, effort) for effort in ((QUICK,) if self.model.rough else (FULL, SHORT))
+        )
+        return next((one for one in each if seconds is None or one.seconds_per_trial <= seconds), None)
 
 
 def _is_distorted(link: SubBandLink) -> Booleans:

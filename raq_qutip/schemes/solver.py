@@ -22,6 +22,7 @@ from raq_qutip.qwmmse.eigenbeams import solve_eigenbeams
 from raq_qutip.qwmmse.front_end import exact_response, response_at
 from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, Batch, make_batch, plain_channels
 from raq_qutip.receiver import Receiver
+from raq_qutip.receiver.adapter.measurement import FULL, Measurement
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes.allocation import Allocation, allocate
 from raq_qutip.schemes.combining import check_eigenbeams, on_true_channels, refuse_own_solve, require_elements
@@ -184,7 +185,7 @@ class SchemeSolver:
     def seconds_to_measure(self) -> float:
         """About how long the master equation takes for one trial of the slowest scheme."""
         self.prepare()
-        return max(delivery.measurement.seconds_per_trial for delivery in self._deliveries.values())
+        return max(Measurement(one.model, FULL).seconds_per_trial for one in self._deliveries.values())
 
     def resolved(self) -> list[list[object]]:
         """What each scheme's functions made of this scenario: its slots, and any front end of its own."""

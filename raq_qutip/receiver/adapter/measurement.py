@@ -8,6 +8,7 @@ distortion.
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -16,37 +17,44 @@ from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.physics import time_domain
 from raq_qutip.receiver.adapter.distortion import Distortion
 
-_SAMPLES_PER_PERIOD, _ROUGH_SAMPLES_PER_PERIOD = 10, 6  # of the IF band's upper edge
 _SETTLING = 3.0  # lifetimes of the slowest level
 
 
-class Measurement:
-    """With ``lines`` spectral lines in each sub-band. A rough model pools each slice, or its halves."""
+class Effort(NamedTuple):
+    lines: float  # in each sub-band, over the fewest that a fit and a covariance can rest on
+    samples: int  # in a period of the IF band's upper edge
+    rough_cell: bool
+    pooled: bool  # whether each slice, or each half of the only one, is taken for one sub-band
 
-    def __init__(self, model: Distortion, lines: int) -> None:
-        self._model, si = model, model.cell.si
+
+# A trial's rate scatters by about 1 %, 3 % and 8 %.
+FULL, SHORT, QUICK = Effort(8, 10, False, False), Effort(2.5, 6, True, False), Effort(1.25, 4, True, True)
+
+
+class Measurement:
+    def __init__(self, model: Distortion, effort: Effort) -> None:
+        self._model, self._effort, si = model, effort, model.cell.si
         (owner, edges), readout = model.plan.sub_bands, si.readout
         self._pool = np.arange(len(owner))
-        if model.rough:
-            self._pool = np.unique(
-                2 * owner + ((edges[1:] + edges[:-1] > 1) & (owner.max() == 0)), return_inverse=True
-            )[1]
+        if effort.pooled:
+            upper_half = (edges[1:] + edges[:-1] > 1) & (owner.max() == 0)
+            self._pool = np.unique(2 * owner + upper_half, return_inverse=True)[1]
         edges = readout.if_centre + readout.bandwidth * (edges - 0.5)
         self._centres = (edges[1:] + edges[:-1]) / 2
+        lines = math.ceil(effort.lines * (3 * len(si.bands) + 2 * si.array.elements))
         self._spacing = np.bincount(self._pool, np.diff(edges)).min() / lines
-        samples = _ROUGH_SAMPLES_PER_PERIOD if model.rough else _SAMPLES_PER_PERIOD
-        self._size = next_fast_len(math.ceil(samples * edges[-1] / self._spacing))
+        self._size = next_fast_len(math.ceil(effort.samples * edges[-1] / self._spacing - 1e-6))
         self._step = 1 / (self._spacing * self._size)
         slowest = min(field.decay for field in model.cell.tree.bands) + si.cell.transit_rate
-        longest = self._size // (8 if model.rough else 2)
+        longest = self._size // (8 if effort.pooled else 2)
         self._settling = min(math.ceil(_SETTLING / max(slowest * self._step, 1e-9)) + 8, longest)
         self._edges = np.floor(edges / self._spacing + 1e-6).astype(int) + 1  # each sub-band's first line
 
     @cached_property
     def seconds_per_trial(self) -> float:
         """Counted and not timed, so that every machine decides alike."""
-        cell = self._model.cell
-        return (self._size + self._settling) * cell.si.array.elements * time_domain.seconds_per_step(cell)
+        cell, steps = self._model.cell, self._size + self._settling
+        return steps * cell.si.array.elements * time_domain.seconds_per_step(cell, self._effort.rough_cell)
 
     def measure(
         self, lo: Floats, covariances: Complexes, trials: Sequence[int]
@@ -77,7 +85,12 @@ class Measurement:
         samples = np.arange(-self._settling, self._size + 3)
         envelope = np.fft.ifft(spectrum, axis=1, norm="forward")[:, samples % self._size]
         light = time_domain.transmission(
-            cell, lo.repeat(elements, axis=0), samples * self._step, envelope, self._step
+            cell,
+            lo.repeat(elements, axis=0),
+            samples * self._step,
+            envelope,
+            self._step,
+            self._effort.rough_cell,
         )
         period = light[:, self._settling : self._settling + self._size]
         received = readout.samples_per_transmission * np.fft.rfft(period, norm="forward")[:, lines]
@@ -113,7 +126,9 @@ class Measurement:
         x = (frequency - cell.si.readout.if_centre) / cell.si.readout.bandwidth
         shapes: Complexes = np.zeros((len(lo), len(x), cell.bands, 3), complex)
         shapes += x[:, None, None] ** np.arange(3)
-        if not (cell.si.cell.doppler or self._model.rough):
+        if self._effort.pooled:
+            return shapes[..., :2]
+        if not cell.si.cell.doppler:
             response = cell.sideband_response(lo, frequency)
             shapes[..., 2] = response / (np.abs(response).max(axis=1, keepdims=True) + 1e-300)
         return shapes
