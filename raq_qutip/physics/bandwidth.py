@@ -9,6 +9,7 @@ from raq_qutip._numerics.aliases import Floats
 from raq_qutip.physics.cell import VapourCell
 
 _STEP_TOLERANCE = 1e-4  # what one interval of frequency may add to the error of the unit step response
+_SUBLEVEL_STEP_TOLERANCE = 1e-3  # each frequency can take a second there
 _MOST_FREQUENCIES = 4000
 
 
@@ -72,11 +73,12 @@ def _in_phase_response(
     frequency = _frequency_scan(cell, lo, per_decade=2 if cell.si.cell.doppler else 200)
     response = at(frequency)
     unchecked = np.arange(len(frequency) - 1)
+    tolerance = _SUBLEVEL_STEP_TOLERANCE if cell.atoms else _STEP_TOLERANCE
     while unchecked.size and len(frequency) < _MOST_FREQUENCIES:
         left, right = frequency[unchecked], frequency[unchecked + 1]
         middle = at((left + right) / 2)
         bend = np.abs(middle - (response[unchecked] + response[unchecked + 1]) / 2).max(axis=1)
-        rough = bend * np.log(right / left) > 4 * _STEP_TOLERANCE  # the new point removes three quarters
+        rough = bend * np.log(right / left) > 4 * tolerance  # the new point removes three quarters
         frequency = np.insert(frequency, unchecked + 1, (left + right) / 2)
         response = np.insert(response, unchecked + 1, middle, axis=0)
         halved = (unchecked + np.arange(len(unchecked)))[rough]

@@ -3,7 +3,7 @@
 The limits come from comparing it with the full model in random cells of cesium and rubidium. Within them it
 was good to 1 % in optical depth and 5 % in gain. It was not for atoms at rest, whose narrow resonances feel
 the light shifts from the other lines; nor on a line that is weaker than its neighbours; nor where a laser
-keeps J, so that atoms gather in dark states which only the other lines empty.
+keeps J.
 """
 
 import math

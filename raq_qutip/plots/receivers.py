@@ -35,6 +35,7 @@ from raq_qutip.units.convert import Sign
 _SPECTRUM_POINTS = 801
 _LEAST_WAVENUMBER_RATIO = 0.02
 _RESPONSE_POINTS = 161
+_THINNING = 5  # of those points with sublevels, where each can take a second
 _LOWEST_SHARE = 1e-6  # of the noise power, that is still spelt out
 _VARIABLES = [name for name in RECEIVER_VARIABLES if name != "lo_field"]
 _MOST_POINTS = 1000
@@ -82,7 +83,7 @@ def _whole_line(receiver: Receiver, fields: np.ndarray, laser: str) -> np.ndarra
     if si.cell.doppler:
         probe_shift, *shifts = tree.doppler_shift(si.mass)[list(tree.detuning_index.values())]
         reach, ratio = reach + probe.rabi, sum(shifts) / probe_shift
-    steps = reach * np.linspace(-1, 1, _SPECTRUM_POINTS)
+    steps = reach * np.linspace(-1, 1, _SPECTRUM_POINTS)[:: _THINNING if si.sublevels else 1]
     if laser != "probe":
         return ratio * probe.detuning - others + si.lasers[laser].detuning + steps
     if abs(ratio) < _LEAST_WAVENUMBER_RATIO:  # no velocity is selected: show the whole Doppler profile
@@ -149,7 +150,7 @@ def plot_if_response(
     """
     receiver = as_receiver(receiver)
     si, fields = receiver.scenario.si, _one_lo_point(receiver, lo)
-    hertz = si.readout.bandwidth * np.logspace(-2, 2, _RESPONSE_POINTS)
+    hertz = si.readout.bandwidth * np.logspace(-2, 2, _RESPONSE_POINTS)[:: _THINNING if si.sublevels else 1]
     if frequency is not None:
         hertz = _scan(frequency, "frequency", "frequency", "positive")
     offsets = Quantity(np.concatenate([[0], hertz, -hertz]), "Hz")
