@@ -7,7 +7,7 @@ from typing import Any
 
 from raq_qutip.cli import output
 from raq_qutip.cli.inputs import edited_scenario, plot_target, scenario_title
-from raq_qutip.cli.terminal import notice_if_compiling, plain
+from raq_qutip.cli.terminal import notice_if_compiling, plain, say
 from raq_qutip.errors import InputError
 from raq_qutip.receiver import Fit, Trace, fitting, load_trace
 from raq_qutip.receiver.fitting.result import with_error
@@ -117,6 +117,8 @@ def fit(args: Namespace) -> None:
             f"--lo: got {len(lo)}, but the scenario has {bands}; give it once for each band, or off."
         )
     free = [path for text in args.free for path in text.split(",")]
+    if scenario.si.cell.sublevels and scenario.si.cell.doppler:
+        say("Fitting a warm cell with sublevels. This can take some minutes.")
     with notice_if_compiling():
         laser = _laser(args.laser, trace.labels[0])
         found = fitting.fit(

@@ -127,7 +127,7 @@ def test_values_that_cannot_be_told_apart_are_named():
 
 @pytest.mark.slow
 def test_a_faint_line_has_the_errors_of_gain_and_offset_that_scipy_gives_and_hides_the_control_beam():
-    faint = raq.load_scenario(CELL).replace({"control.power": "20 uW", "cell.dephasing": "2 MHz"})
+    faint = raq.load_scenario(CELL).replace({"control.power": "0.5 uW", "cell.dephasing": "2 MHz"})
     signal = 50 * trace({}, faint) - 3
 
     def model(_, megahertz, gain, offset):

@@ -14,7 +14,7 @@ from raq_qutip.receiver import arguments
 from raq_qutip.receiver.arguments import Laser, LOFields
 from raq_qutip.receiver.fitting.result import Fit
 from raq_qutip.receiver.fitting.search import Errors, Minimum, Search, smoothed
-from raq_qutip.receiver.fitting.variables import FreeValues, Variable, free_places
+from raq_qutip.receiver.fitting.variables import REACH, FreeValues, Variable, free_places
 from raq_qutip.receiver.receiver import Receiver
 from raq_qutip.scenario import Scenario, ScenarioLike, load_scenario
 from raq_qutip.scenario.schema import KeyPath
@@ -232,7 +232,7 @@ def _unfixed(names: list[str], variables: list[Variable], minimum: Minimum, erro
                 f"The spectrum does not depend on {name} in this scenario, so it stays as it was. An effect "
                 "may be off, or a written value may mask it."
             )
-        elif variable.sign == "positive" and abs(minimum.x[index]) > 0.999 * variable.bounds[1]:
+        elif variable.sign == "positive" and abs(minimum.x[index]) > 0.999 * REACH:
             yield f"{name} ran to the end of the search's range. Start nearer to it, or fit other values."
         # What starts from zero and stays within its error of zero has an upper limit, which is an answer.
         elif (

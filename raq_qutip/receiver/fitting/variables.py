@@ -17,11 +17,11 @@ from raq_qutip.scenario.schema import KeyPath, check_band, locate
 from raq_qutip.units import KINDS, Quantity, from_si, shown
 
 _SECTIONS = ("", "cell", "probe", "dressing", "control", "bands")  # those that can shape a spectrum
-_REACH = 14.0  # of a logarithmic coordinate: a factor of a million either way
+REACH = 14.0  # of a logarithmic coordinate: a factor of a million either way
 _FACTORS = np.array([0.1, 0.3, 1, 3, 10])
 # The change of ln(value) that matters as much as a factor e does elsewhere. 10 K triple a vapour's density.
 _SENSITIVE = {"temperature": 0.03, "wavelength": 0.01}
-_INSTEAD_OF_ZERO = {"density": 1e16, "power": 1e-2, "temperature": 300.0, "fraction": 0.5}  # SI
+_INSTEAD_OF_ZERO = {"density": 1e16, "power": 1e-2, "temperature": 300.0}  # SI
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,10 @@ class Variable:
     scan_first: bool  # whether a local search from the scenario's value would often fail
 
     def value(self, x: float) -> float:
-        if self.sign == "nonnegative":
-            return min(self.size * math.sinh(x), 1 if self.kind == "fraction" else math.inf)
-        return self.origin * math.exp(self.size * x) if self.sign else self.origin + self.size * x
+        if not self.sign:
+            return self.origin + self.size * x
+        value = self.origin * math.exp(self.size * x) if self.sign == "positive" else self.size * math.sinh(x)
+        return min(value, 1.0) if self.kind == "fraction" else value
 
     def slope(self, x: float) -> float:
         if self.sign == "nonnegative":
@@ -57,9 +58,10 @@ class Variable:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        if self.sign == "nonnegative":
-            return 0.0, self.coordinate(1) if self.kind == "fraction" else 2 * _REACH
-        return (-_REACH, _REACH) if self.sign else (-math.inf, math.inf)
+        if not self.sign:
+            return -math.inf, math.inf
+        low, high = (-REACH, REACH) if self.sign == "positive" else (0.0, 2 * REACH)
+        return low, self.coordinate(1) if self.kind == "fraction" else high
 
     def written(self, value: float) -> Quantity | float:
         """An SI value, or its error, in the form that a scenario gives and takes."""
@@ -117,7 +119,7 @@ class FreeValues:
             guesses = _FACTORS * (start or _INSTEAD_OF_ZERO.get(kind, 0))
             if kind in ("rate", "angular", "frequency"):
                 guesses = np.append(guesses, span * per_rate * np.geomspace(1e-4, 0.3, 8))
-            guesses = guesses[(guesses > 0) & ((guesses <= 1) | (kind != "fraction"))]
+            guesses = guesses[guesses > 0]
             size = (start or guesses.min()) / 10
             return Variable(path, kind, "nonnegative", start, size, guesses, scan_first=start == 0)
         size = _SENSITIVE.get(place.name, 1.0)
