@@ -13,6 +13,7 @@ from raq_qutip.qwmmse.accelerated.method import run_accelerated
 from raq_qutip.qwmmse.algorithm1 import run_algorithm1
 from raq_qutip.qwmmse.bound import search_capacity, successive_rates
 from raq_qutip.qwmmse.front_end import exact_response, response_at
+from raq_qutip.qwmmse.general.method import run_general
 from raq_qutip.qwmmse.interrupts import in_blocks
 from raq_qutip.qwmmse.problem import (
     COMBINER_AXES,
@@ -66,6 +67,20 @@ def weighted_sum(user_rate: Floats, weights: Floats) -> Floats:
     return (user_rate.reshape(len(user_rate), -1) * weights.ravel()).sum(axis=1)
 
 
+def utility(batch: Batch, user_rate: Floats) -> Floats:
+    """For each trial, a rate that rises with the batch's objective."""
+    if batch.objective == "sum":
+        return weighted_sum(user_rate, batch.weights)
+    layout = batch.layout
+    rate = user_rate.reshape(len(user_rate), -1)[:, layout.user] * batch.member_shares
+    can_send = layout.amplitude * (1 if batch.antenna_power is None else batch.antenna_power[layout.user]) > 0
+    weight = layout.weight * can_send * batch.channels[:, layout.user].any(axis=(2, 3))
+    if batch.objective == "max-min":
+        return np.divide(rate, weight, out=np.full_like(rate, np.inf), where=weight > 0).min(axis=1)
+    logarithm = (weight * np.log(np.fmax(rate, 1e-300))).sum(axis=1)
+    return np.asarray(np.exp(logarithm / np.fmax(weight.sum(axis=1), 1e-300)))
+
+
 def pad(array: NDArray, axis: int, length: int, value: float) -> NDArray:
     if array.shape[axis] == length:
         return array
@@ -74,7 +89,7 @@ def pad(array: NDArray, axis: int, length: int, value: float) -> NDArray:
     return padded
 
 
-def _solution(
+def make_solution(
     batch: Batch, rate: Floats, precoder: Complexes, lo: Floats, response: Floats, progress: Progress
 ) -> Solution:
     precoder *= np.sqrt(batch.power)[:, None, None]
@@ -84,23 +99,23 @@ def _solution(
     )
 
 
-def _histories(
+def histories(
     batch: Batch, solution: Solution, progress: Progress, options: Options
 ) -> tuple[Floats, Floats]:
     history, final = (
         progress.history[:, : progress.iterations.max() + 1],
-        weighted_sum(solution.user_rate, batch.weights),
+        weighted_sum(solution.user_rate, batch.history_weights),
     )
     history[..., 0] /= np.log(2)
-    if options.method == "accelerated":
+    if options.method == "accelerated" and batch.objective == "sum":
         # Its search may read the gains from a table, and so overrate the last steps by that table's error.
-        history[..., 0] = np.minimum(history[..., 0], final[:, None])
+        history[..., 0] = np.minimum(np.maximum.accumulate(history[..., 0], axis=1), final[:, None])
     history[np.arange(len(history)), progress.iterations] = np.column_stack([final, solution.gain])
     return history[..., 0], history[..., 1:]
 
 
 def better_of(batch: Batch, tuned: Solution, fixed: Solution) -> Solution:
-    worse = weighted_sum(tuned.user_rate, batch.weights) < weighted_sum(fixed.user_rate, batch.weights)
+    worse = utility(batch, tuned.user_rate) < utility(batch, fixed.user_rate)
     merged = {}
     for field in fields(Solution):
         mine, theirs = getattr(tuned, field.name), getattr(fixed, field.name)
@@ -113,18 +128,28 @@ def better_of(batch: Batch, tuned: Solution, fixed: Solution) -> Solution:
     return Solution(**merged)
 
 
+def _require_plain_sum(batch: Batch, what: str) -> None:
+    if batch.objective != "sum":
+        raise InputError(f"{what} is for the sum of the rates, but the objective is {batch.objective!r}.")
+    if batch.antenna_power is not None:
+        raise InputError(f"{what} knows a power limit for each user only, but antenna_power is given too.")
+
+
 def solve_batch(batch: Batch, options: Options, first_trial: int, fixed: Solution | None = None) -> Solution:
     """``fixed`` saves work if the same problem has been solved with its LO fields left where they start."""
     limits = options.tolerance, options.max_iterations, options.keep_details
     if options.method == "qwmmse":
+        _require_plain_sum(batch, "method: Algorithm 1")
         precoder, lo, progress = run_algorithm1(batch, options.seed, first_trial, *limits)
+    elif batch.needs_general_search:
+        precoder, lo, progress = run_general(batch, *limits)
     else:
         precoder, lo, progress = run_accelerated(batch, *limits)
     response = response_at(batch.front_end, lo)
     rate, combiner = lmmse_rates(batch, precoder, response, keep_combiner=options.keep_details)
-    solution = _solution(batch, rate, pad(precoder, 3, batch.streams, 0), lo, response, progress)
+    solution = make_solution(batch, rate, pad(precoder, 3, batch.streams, 0), lo, response, progress)
     if combiner is not None:
-        history, gain_history = _histories(batch, solution, progress, options)
+        history, gain_history = histories(batch, solution, progress, options)
         combiner = batch.by_band(pad(combiner, 3, batch.streams, 0))
         solution = replace(solution, combiner=combiner, history=history, gain_history=gain_history)
     if options.method == "accelerated" and batch.front_end.tuning is not None:
@@ -147,6 +172,7 @@ def solve(
     """Maximise Σ α·log2 det(I + R⁻¹·G·Gᴴ) for linear receivers: eqs. (17), (19) and (20) of Zhu and Dai.
 
     G = gain·H·V is a user's signal, and R the covariance of the noise and the other users in its slice.
+    A problem with another ``objective``, or with ``antenna_power``, needs the accelerated method.
 
     - ``channels`` (trial, band, user, element, antenna): the amplitude gains H, with path loss; no unit.
     - ``method``: ``"accelerated"``, or ``"qwmmse"`` for the paper's Algorithm 1.
@@ -165,10 +191,11 @@ def solve(
 
 
 def capacity_batch(batch: Batch, further_lo: Floats | None = None) -> Solution:
+    _require_plain_sum(batch, "capacity: the bound")
     best = search_capacity(batch, further_lo)
     lo = batch.lo_from_log(best.log_lo)
     response = response_at(batch.front_end, lo)
-    return _solution(
+    return make_solution(
         batch, successive_rates(batch, best.precoder, response), best.precoder, lo, response, best.progress
     )
 
@@ -204,6 +231,17 @@ def _per_user_matrices(array: Complexes, name: str, axis: str, shape: tuple[int,
     return array.reshape(shape[0], -1, *array.shape[3:])
 
 
+def check_antennas(precoder: Complexes, limit: Floats) -> None:
+    """Refuse a ``precoder`` (trial, band, user, antenna, stream) above its ``limit`` (band, user)."""
+    power = np.linalg.norm(precoder, axis=4) ** 2
+    if (excess := power > limit[..., None] * (1 + 1e-6)).any():
+        trial, band, user, antenna = place = tuple(np.argwhere(excess)[0])
+        raise InputError(
+            f"precoder: antenna {antenna} of user {user} of band {band} sends {power[place]:.6g} W in trial "
+            f"{trial}, above its antenna_power of {limit[band, user]:.6g} W. Precoders are in √W."
+        )
+
+
 def evaluate(
     channels: ArrayLike,
     problem: Problem,
@@ -213,7 +251,7 @@ def evaluate(
 ) -> Solution:
     """The rates log2 det(I + R⁻¹·G·Gᴴ) of any solution, with ``channels``, G and R as in `solve`.
 
-    - ``precoder`` (trial, band, user, antenna, stream): in √W. One above its power limit is refused.
+    - ``precoder`` (trial, band, user, antenna, stream): in √W. One above a power limit is refused.
     - ``lo`` (band) or (trial, band): in V/m; the front end's own if left out.
     - ``combiner`` (trial, band, user, element, stream): of any scale; LMMSE if left out.
 
@@ -235,6 +273,10 @@ def evaluate(
             f"precoder: user {user % users} of band {user // users} sends {power[trial, user]:.6g} W "
             f"in trial {trial}, above its limit of {batch.power[user]:.6g} W. Precoders are in √W."
         )
+    if batch.antenna_power is not None:
+        check_antennas(
+            batch.by_band(given * served[:, None, None]), batch.antenna_power.reshape(bands, users)
+        )
     unit = given * (served / np.sqrt(np.where(batch.power > 0, batch.power, np.inf)))[:, None, None]
     if lo is None:
         fields = np.tile(batch.front_end.lo, (trials, 1))
@@ -254,5 +296,5 @@ def evaluate(
         used = _per_user_matrices(combiner, "combiner", "element", (trials, bands, users, elements))
         rate, _ = combiner_rates(batch, unit, response, used)
     nothing = Progress(np.zeros(trials), np.zeros(trials, np.int64), np.ones(trials, bool), np.zeros(0))
-    solution = _solution(batch, rate, unit, fields, response, nothing)
+    solution = make_solution(batch, rate, unit, fields, response, nothing)
     return replace(solution, combiner=None if used is None else batch.by_band(used))

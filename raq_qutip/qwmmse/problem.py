@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from raq_qutip._numerics.aliases import Booleans, Complexes, Floats, Integers
 from raq_qutip._numerics.jit import subroutine
 from raq_qutip.arrays import frozen, labelled_axes, plain_array
-from raq_qutip.errors import InputError, whole_number
+from raq_qutip.errors import InputError, choices_hint, whole_number
 from raq_qutip.limits import MAX_ANTENNAS
 from raq_qutip.qwmmse.front_end import FrontEnd
 
@@ -17,6 +17,7 @@ PER_USER = ("band", "user")
 CHANNEL_AXES = ("trial", *PER_USER, "element", "antenna")
 PRECODER_AXES = ("trial", *PER_USER, "antenna", "stream")
 COMBINER_AXES = ("trial", *PER_USER, "element", "stream")
+OBJECTIVES = ("sum", "proportional-fair", "max-min")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,9 @@ class Problem:
     - ``streams``: the most that a user sends; min(antennas, elements) unless given.
     - ``slices``: users with the same number share a slice and interfere; -1 leaves a user out.
     - ``shares`` (slice): each slice's part of the bandwidth, and so of the noise; equal unless given.
+    - ``objective``: in place of the ``"sum"``, ``"proportional-fair"`` maximises Σ α·ln(share·rate), and
+      ``"max-min"`` the least share·rate/α. They leave out users with a weight of 0, or with no signal at all.
+    - ``antenna_power``: limits on the diagonal of V·Vᴴ, in W; one value or (band, user).
 
     A problem keeps read-only copies of its arrays.
 
@@ -42,6 +46,8 @@ class Problem:
     streams: int | None = None
     slices: ArrayLike = 0
     shares: ArrayLike | None = None
+    objective: str = "sum"
+    antenna_power: ArrayLike | None = None
     # An axis that is labelled [0] speaks of band or user 0 alone, so it is not broadcast.
     _labelled: dict[str, set[str]] = field(init=False, repr=False)
 
@@ -51,6 +57,11 @@ class Problem:
             "weights": plain_array(self.weights, "weights", PER_USER, booleans=True),
             "slices": plain_array(self.slices, "slices", PER_USER, dtype=int),
         }
+        if self.antenna_power is not None:
+            own["antenna_power"] = plain_array(self.antenna_power, "antenna_power", PER_USER, unit="W")
+        if not isinstance(self.objective, str) or self.objective not in OBJECTIVES:
+            hint = choices_hint(self.objective, OBJECTIVES)
+            raise InputError(f"objective: {self.objective!r} is unknown. {hint}")
         labelled = {name: labelled_axes(getattr(self, name), PER_USER) for name in own}
         object.__setattr__(self, "_labelled", labelled)
         if self.shares is not None:
@@ -69,7 +80,7 @@ class Solution:
     - ``lo`` (band) in V/m, and the ``gain`` (band) there.
     - ``iterations``, and ``converged``, which is false where the iteration limit ended the search.
     - ``history`` (iteration) of Σ weight·rate and ``gain_history`` (iteration, band), from the start on, then
-      NaN.
+      NaN. Under a fair objective each rate is taken times its slice's share.
 
     >>> import raq_qutip as raq
     >>> problem = Problem(FrontEnd.fixed([1.0], np.eye(1)), power=3.0)
@@ -143,7 +154,8 @@ def make_gain_call(front_end: FrontEnd, *, for_search: bool) -> GainCall:
     out, zeros = np.zeros((bands + 1, bands + 1)), np.zeros(bands)
     out[:, 0] = front_end.response
     if tuning is None:
-        return GainCall(0, zeros, zeros, zeros, out, zeros, zeros)
+        # Read-only like the data of a kernel, or each search would be compiled twice.
+        return GainCall(0, frozen(zeros), zeros, zeros, out, zeros, zeros)
     kernel = tuning.adapter.search_kernel if for_search else tuning.adapter.kernel
     bounds = np.log(tuning.lo_min), np.log(tuning.lo_max)
     return GainCall(kernel.address, kernel.data, np.zeros(kernel.work_size), zeros, out, *bounds)
@@ -159,6 +171,23 @@ class Batch:
     streams: int
     power: Floats
     weights: Floats
+    objective: str = "sum"
+    antenna_power: Floats | None = None  # None also if no antenna could reach its limit
+
+    @property
+    def member_shares(self) -> Floats:
+        return np.repeat(self.layout.share, np.diff(self.layout.slice_start))
+
+    @property
+    def needs_general_search(self) -> bool:
+        return self.objective != "sum" or self.antenna_power is not None
+
+    @property
+    def history_weights(self) -> Floats:
+        """The weights (user) of the sum of rates that a history shows."""
+        weights = self.weights.copy()
+        weights[self.layout.user] *= 1 if self.objective == "sum" else self.member_shares
+        return weights
 
     def lo_from_log(self, log_lo: Floats) -> Floats:
         tuning = self.front_end.tuning
@@ -226,4 +255,8 @@ def make_batch(channels: ArrayLike, problem: Problem) -> Batch:
         shares,
         front_end.noise.terms,
     )
-    return Batch(array.reshape(trials, -1, elements, antennas), front_end, layout, streams, power, weights)
+    limit = None if problem.antenna_power is None else _per_user(problem, "antenna_power", (bands, users))
+    if limit is not None and (limit >= power)[members].all():
+        limit = None
+    flat = array.reshape(trials, -1, elements, antennas)
+    return Batch(flat, front_end, layout, streams, power, weights, problem.objective, limit)

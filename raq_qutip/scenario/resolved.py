@@ -115,7 +115,9 @@ class Uplink:
     antennas: int
     streams: int
     power: tuple[tuple[float, ...], ...]  # (band, user); 0 for an absent user
+    antenna_power: tuple[tuple[float, ...], ...] | None  # likewise
     weights: tuple[tuple[float, ...], ...]  # likewise
+    objective: str
     distance: tuple[float, float]  # nearest and farthest
     path_loss_exponent: float
     channel: str

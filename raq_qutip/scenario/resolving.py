@@ -162,6 +162,7 @@ def _uplink(tables: ScenarioTable, elements: int) -> resolved.Uplink:
         "user_counts": tuple(counts),
         "streams": uplink.streams or min(uplink.antennas, elements),
         "power": per_user(uplink.power),
+        "antenna_power": None if uplink.antenna_power is None else per_user(uplink.antenna_power),
         "weights": per_user(uplink.weights),
         "distance": tuple(distance),
     }

@@ -131,7 +131,9 @@ class UplinkTable(Table):
         int | None, Key("count", limit=MAX_ANTENNAS, derived="the lesser of antennas and elements")
     ] = None
     power: Annotated[Any, Key("power", "nonnegative", shape="per user")] = _default("10 dBm")
+    antenna_power: Annotated[Any, Key("power", "nonnegative", shape="per user", derived="none")] = None
     weights: Annotated[Any, Key("number", shape="per user")] = _default(1)
+    objective: Annotated[str, Key("text", choices=("sum", "max-min", "proportional-fair"))] = "sum"
     distance: Annotated[Any, Key("length", "positive", shape="pair")] = _default(["500 m", "1500 m"])
     path_loss_exponent: Annotated[float, Key("number")] = _default(2)
     channel: Annotated[str, Key("text")] = "rayleigh"

@@ -234,7 +234,7 @@ def _per_user(uplink: TomlTable, bands: int) -> Iterator[str]:
         )
         return
     counts = users if isinstance(users, list) else [users] * bands
-    for name in ("power", "weights"):
+    for name in ("power", "antenna_power", "weights"):
         rows = _valid("uplink", uplink, name)
         if isinstance(rows, list) and not bands:
             yield f"uplink.{name}: got a list, but the scenario has no band; give one value."

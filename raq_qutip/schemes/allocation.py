@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from raq_qutip._numerics.aliases import Floats
 from raq_qutip.arrays import chosen
 from raq_qutip.errors import InputError
+from raq_qutip.qwmmse import FrontEnd, Problem
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes.description import Scheme, Slice, Slot
 
@@ -28,6 +29,15 @@ class Allocation:
     power: Floats
     weights: Floats  # Σ weights·rate is the slot's part of the spectral efficiency
     bandwidth: Floats  # in Hz, averaged over time; 0 for users of other slots
+    antenna_power: Floats | None
+    streams: int
+    objective: str
+
+    def problem(self, front_end: FrontEnd) -> Problem:
+        # A fair objective applies the shares itself.
+        weights = self.weights if self.objective == "sum" else self.weights / self.shares[self.slices]
+        layout = self.streams, self.slices, self.shares
+        return Problem(front_end, self.power, weights, *layout, self.objective, self.antenna_power)
 
     @property
     def served_bands(self) -> NDArray[np.bool_]:
@@ -91,9 +101,12 @@ def _allocate(scheme: Scheme, scenario: Scenario, slots: list[Slot]) -> list[All
         occupied = np.where(slices >= 0, shares[slices] * slot.duration, 0.0)
         power = np.array(si.uplink.power) * _positive(slot.power_scale, "a slot's power_scale")
         weights = np.array(si.uplink.weights) * (occupied / in_use)
-        allocations.append(
-            Allocation(slices, shares, free_bands, power, weights, occupied * si.readout.bandwidth)
+        further = si.uplink.streams, si.uplink.objective
+        limit = (
+            None if si.uplink.antenna_power is None else np.array(si.uplink.antenna_power) * slot.power_scale
         )
+        bandwidth = occupied * si.readout.bandwidth
+        allocations.append(Allocation(slices, shares, free_bands, power, weights, bandwidth, limit, *further))
     return allocations
 
 

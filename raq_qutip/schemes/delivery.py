@@ -3,15 +3,17 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from raq_qutip._numerics.aliases import Booleans, Complexes, Floats, Integers
 from raq_qutip.errors import InputError, warn
 from raq_qutip.qwmmse import FrontEnd, Solution
-from raq_qutip.qwmmse.api import Options, solve_batch, weighted_sum
+from raq_qutip.qwmmse.api import Options, better_of, utility, weighted_sum
 from raq_qutip.qwmmse.distortion import Decoder, DistortionTable, SubBandLink, best_points
 from raq_qutip.qwmmse.eigenbeams import eigenbeams, solve_eigenbeams, stream_terms
+from raq_qutip.qwmmse.general.delivered import solve_delivered
 from raq_qutip.qwmmse.problem import Batch
 from raq_qutip.receiver.adapter import TransconductanceAdapter
 from raq_qutip.receiver.adapter.measurement import FULL, QUICK, SHORT, Measurement
@@ -26,6 +28,7 @@ _LARGEST_LOAD = 1.5  # the optimiser keeps below 1, on the channels that it know
 # Of one core, as the adapter counts them: for each trial that is scored, and for each scheme's estimate.
 _SCORING_SECONDS, _COLD_ESTIMATE_SECONDS, _WARM_ESTIMATE_SECONDS = 5.0, 0.0125, 1.0
 _FAINT = 0.02  # of the noise
+_CLOSE = 0.95  # two searches' rates within this ratio are compared exactly
 _NUMBERS_AT_ONCE = 2_000_000
 
 
@@ -72,25 +75,39 @@ class Delivery:
             )
             self._points = {lo.tobytes(): point for point, lo in reversed(list(enumerate(self.table.lo)))}
 
-    def optimise(self, batch: Batch, options: Options) -> Solution:
-        """The precoders and LO fields of the best delivered rate. `score` fills in the rates."""
-        kind, table = self._si.uplink.combiner, self.table
-        if kind == "lmmse":
-            # TEMPORARY: the linear model's precoders. The search against distortion takes this branch's
-            # place.
-            solution = solve_batch(batch, options, 0)
-        else:
-            solution = solve_eigenbeams(
-                replace(batch, front_end=replace(batch.front_end, tuning=None)), kind, options
+    def optimise(self, batch: Batch, options: Options, fixed: Solution | None = None) -> Solution:
+        """The precoders and LO fields of the best delivered rate. `score` fills in the rates.
+
+        ``fixed`` saves work if this gave it for the same slot without free LO fields.
+        """
+        if (kind := self._si.uplink.combiner) != "lmmse":
+            table, untuned = self.table, replace(batch, front_end=replace(batch.front_end, tuning=None))
+            solution, channels = solve_eigenbeams(untuned, kind, options), batch.by_band(batch.channels)
+            streams = stream_terms(batch, kind, eigenbeams(batch)) if len(table.lo) > 1 else None
+            slices, weights = self._slot.slices, self._slot.weights
+            points = best_points(table, channels, solution.precoder, slices, weights, Decoder(kind), streams)
+            return replace(solution, lo=table.lo[points])
+        solution = solve_delivered(batch, self.table, options)
+        if not self._slot.free_bands:
+            return solution
+        fixed = fixed or solve_delivered(batch, self._own_point, options)
+        close = utility(batch, fixed.user_rate) > _CLOSE * utility(batch, solution.user_rate)
+        return better_of(batch, *(self._exact_where(close, batch, found) for found in (solution, fixed)))
+
+    @cached_property
+    def _own_point(self) -> DistortionTable:
+        return DistortionTable(**self.model.table(()))
+
+    def _exact_where(self, chosen: Booleans, batch: Batch, solution: Solution) -> Solution:
+        """With the rates of the expansion in the ``chosen`` trials, in place of the search's own."""
+        rates, slices = solution.user_rate.copy(), self._slot.slices
+        if chosen.any():
+            table, points = self._table_at(solution.lo[chosen])
+            arrivals = batch.by_band(batch.channels)[chosen] @ solution.precoder[chosen]
+            rates[chosen] = table.user_rates(
+                table.link(points, table.covariances(arrivals, slices)), arrivals, slices
             )
-        channels = batch.by_band(batch.channels)
-        streams = (
-            stream_terms(batch, kind, eigenbeams(batch)) if kind != "lmmse" and len(table.lo) > 1 else None
-        )
-        points = best_points(
-            table, channels, solution.precoder, self._slot.slices, self._slot.weights, Decoder(kind), streams
-        )
-        return replace(solution, lo=table.lo[points])
+        return replace(solution, user_rate=rates)
 
     def score(
         self,

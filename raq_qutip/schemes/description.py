@@ -35,7 +35,7 @@ class Slot:
     """The part ``duration`` of the time, in which the ``slices`` are received side by side at one LO point.
 
     ``free_lo`` says whose LO fields are optimised: no band's, every band's, or those of the bands listed,
-    by number or as a mask. Within the slot each user may send ``power_scale`` times its power limit.
+    by number or as a mask. Within the slot each user may send ``power_scale`` times its power limits.
 
     >>> Slot([Slice([0])], duration=0.5, free_lo=True).duration
     0.5

@@ -8,7 +8,7 @@ from raq_qutip._numerics.aliases import Complexes
 from raq_qutip.arrays import Trials, plain_array
 from raq_qutip.errors import InputError, warn
 from raq_qutip.qwmmse import Problem, Solution
-from raq_qutip.qwmmse.api import pad
+from raq_qutip.qwmmse.api import check_antennas, pad
 from raq_qutip.qwmmse.combiners import decoded_rates, side_by_side
 from raq_qutip.qwmmse.distortion import Decoder, successive_rates
 from raq_qutip.qwmmse.front_end import exact_response
@@ -52,6 +52,8 @@ def _check(solution: Solution, channels: Complexes, problem: Problem, streams: i
         raise InputError(f"user_rate: {own['user_rate'].min():g} is negative.")
     if (np.linalg.norm(own["precoder"], axis=(3, 4)) ** 2 > np.asarray(problem.power) * (1 + 1e-6)).any():
         raise InputError("precoder: a user sends more than its power limit.")
+    if problem.antenna_power is not None:
+        check_antennas(own["precoder"], np.asarray(problem.antenna_power))
     own |= {name: pad(own[name], 4, streams, 0) for name in ("precoder", "combiner") if name in own}
     own |= {"iterations": own["iterations"].astype(int), "converged": own["converged"].astype(bool)}
     return Solution(**own)

@@ -88,7 +88,8 @@ class Pilots:
         sending = slot.slices >= 0
         share = (self._linear_power / np.fmax(sending.sum(axis=1), 1))[:, None]
         most = np.divide(share, path_gain, out=np.zeros_like(path_gain), where=path_gain > 0)
-        return np.fmin(slot.power, most) * sending / self._antennas
+        power = np.fmin(slot.power, most) * sending / self._antennas
+        return power if slot.antenna_power is None else np.fmin(power, slot.antenna_power)
 
     def estimate(
         self, channels: Complexes, slots: list[Allocation], draw: Draw, tables: Sequence[DistortionTable]

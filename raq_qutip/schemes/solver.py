@@ -28,6 +28,7 @@ from raq_qutip.schemes.allocation import Allocation, allocate
 from raq_qutip.schemes.combining import check_eigenbeams, on_true_channels, refuse_own_solve, require_elements
 from raq_qutip.schemes.delivery import Delivery, warn_of_linear_parts
 from raq_qutip.schemes.description import Scheme
+from raq_qutip.schemes.objectives import check_objective
 from raq_qutip.schemes.own_solve import checked_solution, own_decoder
 from raq_qutip.schemes.pilots import Draw, Pilots, check_pilots, draw_pilots
 from raq_qutip.schemes.report import Arrays, Atoms, report
@@ -125,13 +126,12 @@ class SchemeSolver:
             return replace(made)  # read-only again, even if it has been pickled on the way
         return replace(FrontEnd.tunable(self._adapter), tuning=None)
 
-    def _problem(self, slot: Allocation, front_end: FrontEnd) -> Problem:
-        return Problem(front_end, slot.power, slot.weights, self.sizes["stream"], slot.slices, slot.shares)
-
     def check_design(self) -> None:
         """Refuse settings under which `solve` has no solution. `evaluate` is not bound by them."""
-        check_eigenbeams(self.scenario.si, self.schemes, self._allocations, self.settings.method)
-        warn_of_linear_parts(self.scenario.si, self.schemes, self.settings.waveform)
+        si, settings = self.scenario.si, self.settings
+        check_objective(si.uplink, self.schemes, settings.method, settings.capacity)
+        check_eigenbeams(si, self.schemes, self._allocations, settings.method)
+        warn_of_linear_parts(si, self.schemes, settings.waveform)
 
     def pilots_of(self, scheme: Scheme) -> Pilots:
         key = id(scheme.front_end) if callable(scheme.front_end) else scheme.front_end, scheme.coupling
@@ -166,7 +166,7 @@ class SchemeSolver:
                 self.pilots_of(scheme)
             problems = [
                 [
-                    self._problem(slot, tunable.get(slot.free_bands) or self._fixed_front_end(scheme))
+                    slot.problem(tunable.get(slot.free_bands) or self._fixed_front_end(scheme))
                     for slot in slots
                 ]
                 for scheme, slots in zip(self.schemes, self._allocations, strict=True)
@@ -265,10 +265,8 @@ class SchemeSolver:
                 batch, delivery = make_batch(known, problem), self._deliveries.get((row, number))
                 if scheme.solve is not None:
                     solution = checked_solution(scheme, seen, problem, self.scenario)
-                elif delivery and delivery.searches:
-                    solution = delivery.optimise(batch, self.settings.options)
                 else:
-                    solution = self._linear_solution(scheme, slot, batch, first_trial, at_fixed_lo)
+                    solution = self._optimum(scheme, slot, delivery, batch, first_trial, at_fixed_lo)
                 if draw is not None and not (delivery and si.readout.distortion):
                     response = response_at(problem.front_end, solution.lo)
                     solution = on_true_channels(si.uplink, solution, batch, seen, response)
@@ -295,22 +293,26 @@ class SchemeSolver:
             reports[row] = report(seen, slots, self._atoms(scheme), self.settings.keep_solutions) | further
         return self._stack([reports[row] for row in range(len(reports))], len(channels))
 
-    def _linear_solution(
+    def _optimum(
         self,
         scheme: Scheme,
         slot: Allocation,
+        delivery: Delivery | None,
         batch: Batch,
         first_trial: int,
         at_fixed_lo: list[tuple[bool, Allocation, Solution]],
     ) -> Solution:
-        """The best of the linear model. Solutions of atoms at their fixed LO are kept in ``at_fixed_lo``."""
-        if (kind := self.scenario.si.uplink.combiner) != "lmmse":
-            return solve_eigenbeams(batch, kind, self.settings.options)
-        if slot.free_bands:
-            twins = (s for c, a, s in at_fixed_lo if c == scheme.coupling and a.same_but_for_lo(slot))
-            return solve_batch(batch, self.settings.options, first_trial, next(twins, None))
-        solution = solve_batch(batch, self.settings.options, first_trial)
-        if scheme.front_end == "atomic":
+        """Solutions of atoms at their fixed LO are kept in ``at_fixed_lo``, for the twins that free it."""
+        options, kind = self.settings.options, self.scenario.si.uplink.combiner
+        twins = (s for c, a, s in at_fixed_lo if c == scheme.coupling and a.same_but_for_lo(slot))
+        twin = next(twins, None) if slot.free_bands else None
+        if delivery and delivery.searches:
+            solution = delivery.optimise(batch, options, twin)
+        elif kind != "lmmse":
+            solution = solve_eigenbeams(batch, kind, options)
+        else:
+            solution = solve_batch(batch, options, first_trial, twin)
+        if scheme.front_end == "atomic" and not slot.free_bands:
             at_fixed_lo.append((scheme.coupling, slot, solution))
         return solution
 
@@ -357,12 +359,12 @@ class SchemeSolver:
         si = self.scenario.si
         draw = draw_pilots(channels, self.settings.seed, 0, None) if si.uplink.pilots else None
         for number, slot in enumerate(allocations if atoms and si.readout.distortion else ()):
-            self._deliveries[0, number] = self._delivery(slot, self._problem(slot, front_end))
+            self._deliveries[0, number] = self._delivery(slot, slot.problem(front_end))
         (known, further), power = self._known(0, seen, draw), np.zeros((2, len(seen)))
         warn_of_linear_parts(si, self.schemes)
         for number, slot in enumerate(allocations):
             fields = lo[:, number] if lo is not None and lo.ndim == 3 else lo
-            problem = self._problem(slot, front_end)
+            problem = slot.problem(front_end)
             solution = qwmmse.evaluate(seen, problem, precoder, fields, combiner)
             if draw is not None or si.uplink.combiner != "lmmse":
                 if combiner is None:

@@ -28,19 +28,23 @@ def workload(
     channels += 1 + 2 * min(2 ** sizes["band"] - 1, 16)  # whitened, at each LO start
     trial_bytes = 16 * channels * users * elements * antennas
     trial_bytes += (4 + 3 * sizes["scheme"]) * (16 * users * antennas**2 + history + combiners)
+    general = si.readout.distortion or si.uplink.objective != "sum" or si.uplink.antenna_power is not None
+    if general:  # its starts, and their copies
+        trial_bytes += 24 * (16 * users * antennas * streams + history)
 
     work = (elements + antennas) * (elements * min(users * antennas, users + elements) + users * antennas**2)
     # Without a table, each step of a search solves the cell. Three bands have one for the accelerated method.
     slow_cell = sizes["band"] > (3 if method == "accelerated" else 2) and si.cell.is_slow
     exact_reports = sizes["band"] == 3 and si.cell.is_slow
     if si.readout.distortion:  # other solutions than the accelerated method's need kernels in each trial
-        work *= 20 if method == "accelerated" else 1000
+        work *= 5 if method == "accelerated" else 1000
     else:
-        work *= 1000 if slow_cell else 20 if method == "qwmmse" or exact_reports else 1
+        work *= 1000 if slow_cell else 20 if method == "qwmmse" or exact_reports else 5 if general else 1
     trials = LANES * max(1, int(min(_CHUNK_WORK / work, _CHUNK_BYTES / trial_bytes, _LARGEST_CHUNK) / LANES))
 
     carried = users * antennas if capacity else min(users * streams, 2 * users + slices * elements)
     numbers = max(carried, users) * (elements + 20) * antennas + 4 * users * streams * elements
     numbers += 2 * users * elements * antennas  # the interference-aware order
     matrices = 2 * slices + 3 + (20 * sizes["band"] ** 2 if si.readout.distortion else 0)
+    matrices += 2 * sizes["band"] * slices if general else 0
     return Workload(trials, 16 * LANES * (numbers + matrices * elements**2) + trials * trial_bytes)

@@ -75,7 +75,7 @@ def first_variable(state: Streams, part: int, stream: int) -> int:
 
 
 @subroutine
-def _sum_by_user(values: Array, continues: Array, width: int) -> None:
+def sum_by_user(values: Array, continues: Array, width: int) -> None:
     for stream in range(1, width):
         values[stream] = madd(values[stream], continues[stream], values[stream - 1])
     for stream in range(width - 2, -1, -1):
@@ -90,7 +90,7 @@ def _transmit(state: Streams, x: Array, part: int, width: int) -> None:
         for i in range(start, start + 2 * antennas):
             total = madd(total, x[i], x[i])
         state.shrink[stream] = total
-    _sum_by_user(state.shrink, state.continues[part], width)
+    sum_by_user(state.shrink, state.continues[part], width)
     for stream in range(width):
         start, precoder, gain = first_variable(state, part, stream), state.precoder[part, stream], splat(0.0)
         for band in range(state.jacobian.shape[1]):
@@ -201,8 +201,8 @@ def _chain_rule(state: Streams, gradient: Array, part: int, width: int) -> None:
         state.radial[stream] = 2.0 * along * state.gain[stream]
         for band in range(state.jacobian.shape[1]):
             state.by_response[band] += where(state.band[part, stream] == band, 2.0 * along, 0.0)
-    _sum_by_user(state.radial, state.continues[part], width)
-    _sum_by_user(state.curvature[part], state.continues[part], width)
+    sum_by_user(state.radial, state.continues[part], width)
+    sum_by_user(state.curvature[part], state.continues[part], width)
     for stream in range(width):
         start = first_variable(state, part, stream)
         for t in range(antennas):

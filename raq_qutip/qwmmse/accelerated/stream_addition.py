@@ -35,7 +35,7 @@ _WORTHWHILE = 1.02  # benefit over cost; a stream nearer to 1 would add some 1e-
 _LARGEST_FIRST_POWER = 0.3
 
 
-class _Work(NamedTuple):
+class Candidate(NamedTuple):
     solved: Array  # (element, antenna)
     benefit: Array  # (antenna, antenna): Q
     cost: Array  # (antenna, antenna): B + μ, then its factor
@@ -46,28 +46,22 @@ class _Work(NamedTuple):
     column: Array  # (antenna)
 
 
+def make_candidate(elements: int, antennas: int, streams: int) -> Candidate:
+    squares = (complexes(antennas, antennas) for _ in range(4))
+    vectors = complexes(antennas, streams), complexes(antennas, 1), complexes(antennas)
+    return Candidate._make([complexes(elements, antennas), *squares, *vectors])
+
+
 @subroutine
-def _new_stream(state: Reception, work: _Work, layout: Layout, part: int, member: int) -> Real:
-    """Set the direction of the member's best new stream. Returns its first power; 0 if it does not pay."""
-    channel, precoder = state.channel[member], state.precoder[member]
-    gain = state.response[layout.band[member]]
-    antennas, streams = precoder.shape
-    copy_scaled(work.solved, channel, gain)
-    solve_lower(state.covariance[part], work.solved)
-    multiply_hermitian(work.benefit, adjoint(work.solved), work.solved)
-    multiply(work.solved, state.f_matrix[part], channel)
-    multiply_hermitian(work.cost, adjoint(channel), work.solved)
-    copy_scaled(work.cost, work.cost, gain * gain)
-    multiply(work.image, work.cost, precoder)
-    first, last = member * streams, (member + 1) * streams
-    multiplier = real_inner(columns(state.weighted, first, last), columns(state.signal, first, last))
-    multiplier, trace = maximum(multiplier - real_inner(work.image, precoder), 0.0), splat(0.0)
+def best_stream(work: Candidate, weight: Real, multiplier: Real) -> tuple[Real, Real]:
+    """From Q/α and B, set ``direction``. Returns its first power, 0 unless it pays, and benefit over cost."""
+    antennas, trace = work.cost.shape[0], splat(0.0)
     for t in range(antennas):
-        trace += work.cost[t, t].real + layout.weight[member] * work.benefit[t, t].real
+        trace += work.cost[t, t].real + weight * work.benefit[t, t].real
     for t in range(antennas):
         work.cost[t, t] += multiplier + 1e-13 * trace + TINY
     cholesky(work.cost)
-    copy_scaled(work.ratio, work.benefit, splat(layout.weight[member]))
+    copy_scaled(work.ratio, work.benefit, weight)
     solve_lower(work.cost, work.ratio)
     for i in range(antennas):
         for j in range(antennas):
@@ -87,9 +81,28 @@ def _new_stream(state: Reception, work: _Work, layout: Layout, part: int, member
     ratio = real_inner(work.direction, image)
     solve_upper(work.cost, work.direction)
     # Water-filling against a fixed cost: the power at which the stream's benefit has fallen to that cost.
-    power = layout.weight[member] * (1.0 - 1.0 / ratio) * real_inner(work.direction, work.direction)
+    power = weight * (1.0 - 1.0 / ratio) * real_inner(work.direction, work.direction)
     normalise(work.direction)
-    return where(ratio > _WORTHWHILE, minimum(power, _LARGEST_FIRST_POWER), 0.0)
+    return where(ratio > _WORTHWHILE, minimum(power, _LARGEST_FIRST_POWER), 0.0), ratio
+
+
+@subroutine
+def _new_stream(state: Reception, work: Candidate, layout: Layout, part: int, member: int) -> Real:
+    """`best_stream` for one member."""
+    channel, precoder = state.channel[member], state.precoder[member]
+    gain = state.response[layout.band[member]]
+    streams = precoder.shape[1]
+    copy_scaled(work.solved, channel, gain)
+    solve_lower(state.covariance[part], work.solved)
+    multiply_hermitian(work.benefit, adjoint(work.solved), work.solved)
+    multiply(work.solved, state.f_matrix[part], channel)
+    multiply_hermitian(work.cost, adjoint(channel), work.solved)
+    copy_scaled(work.cost, work.cost, gain * gain)
+    multiply(work.image, work.cost, precoder)
+    first, last = member * streams, (member + 1) * streams
+    multiplier = real_inner(columns(state.weighted, first, last), columns(state.signal, first, last))
+    multiplier = maximum(multiplier - real_inner(work.image, precoder), 0.0)
+    return best_stream(work, splat(layout.weight[member]), multiplier)[0]
 
 
 @subroutine
@@ -108,7 +121,12 @@ def _free_stream(precoder: Complexes, active: int) -> int:
 
 @kernel
 def _add_all(
-    state: Reception, work: _Work, layout: Layout, channels: Complexes, searches: Searches, added: Integers
+    state: Reception,
+    work: Candidate,
+    layout: Layout,
+    channels: Complexes,
+    searches: Searches,
+    added: Integers,
 ) -> None:
     for first in range(0, len(added), LANES):
         filled = min(LANES, len(added) - first)
@@ -148,9 +166,7 @@ def _add_to_group(batch: Batch, reached: Searches, rows: Integers) -> Searches:
         view = searches._replace(trial=np.arange(len(rows)), response=np.ones_like(searches.response))
     elements, antennas = batch.channels.shape[2:]
     streams = int(searches.active.max(initial=1))
-    squares = (complexes(antennas, antennas) for _ in range(4))
-    vectors = complexes(antennas, streams), complexes(antennas, 1), complexes(antennas)
-    work = _Work._make([complexes(elements, antennas), *squares, *vectors])
+    work = make_candidate(elements, antennas, streams)
     added = np.zeros(len(searches.trial), np.int64)
     state = make_reception(batch, streams)
     for block in blocks(batch, len(added)):

@@ -1,0 +1,1 @@
+"""The general search: fair objectives, antenna limits and distortion. See `method`."""

@@ -1,0 +1,304 @@
+"""The rate of each stream for given precoders, and the gradient of any weighted sum of those rates.
+
+A source a is the users of one band in one slice. Its streams arrive as y = H·v, with the covariance
+C_a = Σ y·yᴴ. In sub-band j the receiver gets z = G·y, where cell n has the gain
+G_n = gain + Σ_a gain_change·C_a[n, n], and
+
+    R = Σ z·zᴴ + share·(noise + D),    rate = -ln(1 - zᴴ·R⁻¹·z).
+
+The distortion D is a sum of element-wise products of the C_a. The linear model is the case of one sub-band
+for each slice, with real gains and no D. Summed over a user's streams, that rate is at most its log-det
+rate, and equal to it where the streams are decoupled, which is so at a maximum.
+"""
+
+from typing import NamedTuple
+
+from raq_qutip._numerics.aliases import Complexes, Floats, Integers
+from raq_qutip._numerics.jit import subroutine
+from raq_qutip._numerics.simd import conj, log1p, madd, madd_real, make_complex, splat, where
+from raq_qutip._numerics.simd_algebra import cholesky, multiply_hermitian, solve_lower, solve_upper
+from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, reals
+from raq_qutip.qwmmse.problem import Layout
+from raq_qutip.qwmmse.reception import add_noise, trace_product
+
+
+class Model(NamedTuple):
+    """The front end as the kernels read it. The linear model has no LO points and no products."""
+
+    source: Integers  # (member)
+    source_band: Integers
+    source_slice: Integers
+    slice: Integers  # (sub-band)
+    width: Floats  # (sub-band): as a part of its slice
+    # The first products are conj(C_a), then C_a. Each later one is that of the two earlier ones in its row.
+    factors: Integers  # (product, 2)
+    gain: Complexes  # (point, sub-band, source)
+    gain_change: Complexes  # (point, sub-band, source, source)
+    response: Floats  # (point, sub-band, band + 1): √blackbody_gain, then the electronic noise
+    coefficient: Complexes  # (point, sub-band, product): in share·D, of the real and of the imaginary part
+    reciprocal_limit: Floats  # (point, source)
+    mean_gain: Floats  # (point, band), for the history
+
+
+class Signals(NamedTuple):
+    """One search in each lane. A slice's streams stand side by side, padded with silent ones."""
+
+    # By (slice, stream):
+    channel: Array  # (..., element, antenna)
+    precoder: Array  # (..., antenna)
+    source: Array  # -1 for padding
+    rate: Array  # in nats
+    explained: Array  # 1 - MSE
+    weight: Array  # the caller's derivative by the rate
+    by_precoder: Array  # (..., antenna): half the gradient
+    arrival: Array  # (slice, element, stream): y
+    by_arrival: Array
+    # A lane's row of the `Model`:
+    gain: Array
+    gain_change: Array
+    response: Array
+    coefficient: Array
+    reciprocal_limit: Array
+    # By sub-band:
+    cell_gain: Array  # (..., source, element): G
+    stream_gain: Array  # (..., element, stream)
+    signal: Array  # (..., element, stream): z
+    combiner: Array  # (..., element, stream): R⁻¹·z
+    error: Array  # (..., stream): the MSE
+    covariance: Array  # (..., element, element): the Cholesky factor of R
+    f_matrix: Array  # (..., element, element): F; the weighted rate falls by tr(F·dR)
+    # The rest:
+    products: Array  # (element, element, product), in the lower triangle
+    by_product: Array  # (product)
+    source_cost: Array  # (source, element, element): what distortion and gain changes cost for each dC_a
+    by_signal: Array  # (element, stream)
+    by_response: Array  # (band + 1): the gradient by the linear model's gains and electronic noise
+
+
+def make_signals(model: Model, slices: int, streams: int, elements: int, antennas: int) -> Signals:
+    sub_bands, sources, products = len(model.slice), len(model.source_band), len(model.factors)
+    rows, distorted = model.response.shape[2], elements if products else 0
+    arrays = (
+        complexes(slices, streams, elements, antennas),
+        complexes(slices, streams, antennas),
+        *(reals(slices, streams) for _ in range(4)),
+        complexes(slices, streams, antennas),
+        *(complexes(slices, elements, streams) for _ in range(2)),
+        complexes(sub_bands, sources),
+        complexes(sub_bands, sources, sources),
+        reals(sub_bands, rows),
+        complexes(sub_bands, products),
+        reals(sources),
+        complexes(sub_bands, sources, elements),
+        *(complexes(sub_bands, elements, streams) for _ in range(3)),
+        reals(sub_bands, streams),
+        *(complexes(sub_bands, elements, elements) for _ in range(2)),
+        complexes(distorted, distorted, products),
+        complexes(products),
+        complexes(sources, distorted, distorted),
+        complexes(elements, streams),
+        reals(rows),
+    )
+    return Signals._make(arrays)
+
+
+@subroutine
+def load_point(signals: Signals, model: Model, lane: int, point: int) -> None:
+    sources = len(model.source_band)
+    for a in range(sources):
+        signals.reciprocal_limit[a, lane] = model.reciprocal_limit[point, a]
+    for j in range(len(model.slice)):
+        for a in range(sources):
+            signals.gain[j, a, lane] = model.gain[point, j, a]
+            for b in range(sources):
+                signals.gain_change[j, a, b, lane] = model.gain_change[point, j, a, b]
+        for row in range(model.response.shape[2]):
+            signals.response[j, row, lane] = model.response[point, j, row]
+        for k in range(sources, len(model.factors)):
+            signals.coefficient[j, k, lane] = model.coefficient[point, j, k]
+
+
+@subroutine
+def load_response(signals: Signals, model: Model, lane: int, response: Floats) -> None:
+    """The linear model's gains and electronic noise."""
+    for j in range(len(model.slice)):
+        for a, band in enumerate(model.source_band):
+            signals.gain[j, a, lane] = response[band]
+        for row in range(len(response)):
+            signals.response[j, row, lane] = response[row]
+
+
+@subroutine
+def set_load_cost(signals: Signals, multiplier: Array) -> None:
+    """Before `differentiate`: the cost of the load Σ_a C_a[n, n]/limit_a in each cell n."""
+    for a in range(signals.source_cost.shape[0]):
+        for n in range(signals.source_cost.shape[1]):
+            signals.source_cost[a, n, n] = multiplier[n] * signals.reciprocal_limit[a]
+
+
+@subroutine
+def _form_products(signals: Signals, model: Model, width: int) -> None:
+    sources, elements = len(model.source_band), signals.products.shape[0]
+    for a, part in enumerate(model.source_slice):
+        arrival, own = signals.arrival[part], signals.by_signal
+        for n in range(elements):
+            for s in range(width):
+                own[n, s] = where(signals.source[part, s] == a, arrival[n, s], 0j)
+            for m in range(n + 1):
+                total = splat(0j)
+                for s in range(width):
+                    total = madd(total, own[n, s], conj(arrival[m, s]))
+                signals.products[n, m, a], signals.products[n, m, sources + a] = conj(total), total
+    for k in range(2 * sources, len(model.factors)):
+        left, right = model.factors[k, 0], model.factors[k, 1]
+        for n in range(elements):
+            for m in range(n + 1):
+                signals.products[n, m, k] = signals.products[n, m, left] * signals.products[n, m, right]
+
+
+@subroutine
+def _add_distortion(covariance: Array, products: Array, coefficient: Array, first: int) -> None:
+    for n in range(products.shape[0]):
+        for m in range(n + 1):
+            real, imaginary, entry = covariance[n, m].real, covariance[n, m].imag, products[n, m]
+            for k in range(first, coefficient.shape[0]):
+                real = madd(real, coefficient[k].real, entry[k].real)
+                imaginary = madd(imaginary, coefficient[k].imag, entry[k].imag)
+            covariance[n, m] = make_complex(real, imaginary)
+
+
+@subroutine
+def receive(signals: Signals, model: Model, layout: Layout, width: int) -> None:
+    """Fill ``rate`` and ``explained`` for the first ``width`` streams of each slice."""
+    slices, _, elements, antennas = signals.channel.shape
+    sources, distorted = len(model.source_band), len(model.factors) > 0
+    for part in range(slices):
+        for s in range(width):
+            signals.rate[part, s] = signals.explained[part, s] = 0.0
+            for n in range(elements):
+                total = splat(0j)
+                for t in range(antennas):
+                    total = madd(total, signals.channel[part, s, n, t], signals.precoder[part, s, t])
+                signals.arrival[part, n, s] = total
+    if distorted:
+        _form_products(signals, model, width)
+    for j, part in enumerate(model.slice):
+        gain, covariance = signals.stream_gain[j], signals.covariance[j]
+        signal, combiner = columns(signals.signal[j], 0, width), columns(signals.combiner[j], 0, width)
+        for a in range(sources):
+            for n in range(elements if model.source_slice[a] == part else 0):
+                total = signals.gain[j, a]
+                for b in range(sources if distorted else 0):
+                    total = madd(total, signals.gain_change[j, a, b], signals.products[n, n, b].real)
+                signals.cell_gain[j, a, n] = total
+                for s in range(width):
+                    gain[n, s] = where(signals.source[part, s] == a, total, gain[n, s])
+        for n in range(elements):
+            for s in range(width):
+                gain[n, s] = where(signals.source[part, s] < 0.0, 0j, gain[n, s])
+                signal[n, s] = combiner[n, s] = gain[n, s] * signals.arrival[part, n, s]
+        multiply_hermitian(covariance, signal, adjoint(signal))
+        add_noise(covariance, layout.noise_terms, signals.response[j], layout.share[part])
+        _add_distortion(covariance, signals.products, signals.coefficient[j], sources)
+        cholesky(covariance)
+        solve_lower(covariance, combiner)
+        for s in range(width):
+            explained = splat(0.0)
+            for n in range(elements):
+                explained = madd_real(explained, combiner[n, s], combiner[n, s])
+            signals.error[j, s] = 1.0 - explained
+            signals.rate[part, s] -= model.width[j] * log1p(-explained)
+            signals.explained[part, s] += model.width[j] * explained
+        solve_upper(covariance, combiner)
+
+
+@subroutine
+def _differentiate_products(signals: Signals, model: Model) -> None:
+    """Add the derivative of Σ_j tr(F·share·D) by each C_a to ``source_cost``: the products, in reverse."""
+    sources, by_product = len(model.source_band), signals.by_product
+    for n in range(signals.products.shape[0]):
+        for m in range(n + 1):
+            entry = signals.products[n, m]
+            for k in range(len(model.factors)):
+                real = imaginary = splat(0.0)
+                for j in range(len(model.slice) if k >= sources else 0):
+                    real = madd(real, signals.coefficient[j, k].real, signals.f_matrix[j, n, m].real)
+                    imaginary = madd(
+                        imaginary, signals.coefficient[j, k].imag, signals.f_matrix[j, n, m].imag
+                    )
+                by_product[k] = make_complex(real, imaginary)
+            for k in range(len(model.factors) - 1, 2 * sources - 1, -1):
+                left, right, outer = model.factors[k, 0], model.factors[k, 1], by_product[k]
+                by_product[left] = madd(by_product[left], outer, conj(entry[right]))
+                by_product[right] = madd(by_product[right], outer, conj(entry[left]))
+            for a in range(sources):
+                total = by_product[sources + a] + conj(by_product[a])
+                if m == n:
+                    signals.source_cost[a, n, n] += total.real
+                else:
+                    signals.source_cost[a, n, m], signals.source_cost[a, m, n] = total, conj(total)
+
+
+@subroutine
+def _differentiate_sub_band(signals: Signals, model: Model, j: int, width: int) -> None:
+    part, elements, sources = model.slice[j], signals.by_signal.shape[0], len(model.source_band)
+    by_signal, combiner = columns(signals.by_signal, 0, width), columns(signals.combiner[j], 0, width)
+    f_matrix, signal = signals.f_matrix[j], signals.signal[j]
+    for s in range(width):
+        weight = model.width[j] * signals.weight[part, s] / signals.error[j, s]
+        for n in range(elements):
+            by_signal[n, s] = combiner[n, s] * weight
+    multiply_hermitian(f_matrix, by_signal, adjoint(combiner))
+    for n in range(elements):
+        for s in range(width):
+            total = by_signal[n, s]
+            for m in range(elements):
+                total = madd(total, -f_matrix[n, m], signal[m, s])
+            signals.by_arrival[part, n, s] = madd(
+                signals.by_arrival[part, n, s], conj(signals.stream_gain[j, n, s]), total
+            )
+            by_signal[n, s] = total * conj(signals.arrival[part, n, s])
+    for a in range(sources):
+        for n in range(elements if model.source_slice[a] == part else 0):
+            by_gain = splat(0j)
+            for s in range(width):
+                by_gain += where(signals.source[part, s] == a, by_signal[n, s], 0j)
+            signals.by_response[model.source_band[a]] += 2.0 * by_gain.real
+            for b in range(sources if len(model.factors) else 0):
+                change = madd_real(splat(0.0), by_gain, signals.gain_change[j, a, b])
+                signals.source_cost[b, n, n] -= 2.0 * change
+
+
+@subroutine
+def differentiate(signals: Signals, model: Model, layout: Layout, width: int, by_noise: bool) -> None:
+    """After `receive` and `set_load_cost`, fill ``by_precoder`` and ``by_response`` for Σ weight·rate."""
+    slices, _, elements, antennas = signals.channel.shape
+    bands, terms = signals.by_response.shape[0] - 1, layout.noise_terms
+    for row in range(bands + 1):
+        signals.by_response[row] = 0.0
+    for part in range(slices):
+        for n in range(elements):
+            for s in range(width):
+                signals.by_arrival[part, n, s] = 0.0
+    for j, part in enumerate(model.slice):
+        _differentiate_sub_band(signals, model, j, width)
+        for term in range(len(terms) if by_noise else 0):
+            loss = layout.share[part] * trace_product(signals.f_matrix[j], terms[term])
+            signals.by_response[term - 1 if term else bands] -= (
+                2.0 * signals.response[j, term - 1] * loss if term else loss
+            )
+    _differentiate_products(signals, model)
+    for a, part in enumerate(model.source_slice):
+        for n in range(signals.source_cost.shape[1]):
+            for s in range(width):
+                total = splat(0j)
+                for m in range(elements):
+                    total = madd(total, signals.source_cost[a, n, m], signals.arrival[part, m, s])
+                signals.by_arrival[part, n, s] -= where(signals.source[part, s] == a, total, 0j)
+    for part in range(slices):
+        for s in range(width):
+            for t in range(antennas):
+                total = splat(0j)
+                for n in range(elements):
+                    total = madd(total, conj(signals.channel[part, s, n, t]), signals.by_arrival[part, n, s])
+                signals.by_precoder[part, s, t] = total

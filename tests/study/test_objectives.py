@@ -1,0 +1,123 @@
+"""``uplink.objective``, ``uplink.antenna_power`` and the search against distortion, through whole studies."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import raq_qutip as raq
+from raq_qutip import InputError, qwmmse
+from raq_qutip.schemes import Scheme, Slice, Slot
+
+CHANNELS = np.load(Path(__file__).parents[1] / "data/channels.npy")
+PRESET = raq.load_scenario("dual-band")
+KEYS = {"uplink.objective": "max-min", "uplink.antenna_power": "5 dBm"}
+simulate = partial(raq.simulate, channels=CHANNELS, progress=False)
+
+
+def strongest_antenna(results):
+    return float((np.abs(results.precoder) ** 2).sum("stream").max())
+
+
+@pytest.mark.parametrize("key", KEYS)
+@pytest.mark.parametrize(
+    ("changes", "keywords", "cause"),
+    [
+        ({}, {"method": "qwmmse"}, "Algorithm 1"),
+        ({}, {"capacity": True}, "capacity bound"),
+        ({"uplink.combiner": "mrc"}, {}, "fixed eigenbeams"),
+    ],
+)
+def test_what_cannot_heed_a_key_refuses_it(key, changes, keywords, cause):
+    with pytest.raises(InputError, match=f"{key}: .*{cause}"):
+        simulate(PRESET.replace({key: KEYS[key], **changes}), **keywords)
+
+
+@pytest.mark.parametrize("keywords", [{"objective": "max-min"}, {"antenna_power": 0.5}])
+@pytest.mark.parametrize("call", [partial(qwmmse.solve, method="qwmmse"), qwmmse.capacity])
+def test_so_does_the_optimiser(keywords, call):
+    with pytest.raises(InputError, match=next(iter(keywords))):
+        call(np.ones((1, 1, 1, 1, 2)), qwmmse.Problem(qwmmse.FrontEnd.fixed([1], np.eye(1)), 1, **keywords))
+
+
+def test_a_plugin_and_evaluate_are_held_to_the_antennas_limit():
+    def one_antenna(channels, problem, scenario):
+        precoder = np.zeros((len(channels), 2, 3, 4, 1))
+        precoder[..., 2, :] = 0.1
+        return qwmmse.evaluate(channels, qwmmse.Problem(problem.front_end, problem.power), precoder)
+
+    scheme = Scheme("own", lambda scenario: [Slot([Slice([0, 1])])], front_end="classical", solve=one_antenna)
+    limited = PRESET.replace({"uplink.antenna_power": "5 dBm"})
+    precoder = simulate(PRESET, schemes=[scheme], keep_solutions=True).precoder.sel(scheme="own", drop=True)
+    with pytest.raises(InputError, match=r"faulty solution: .*antenna 2 of user 0 .* 0\.01 W"):
+        simulate(limited, schemes=[scheme])
+    with pytest.raises(InputError, match=r"antenna 2 of user 0 .* antenna_power of 0\.00316"):
+        raq.evaluate(limited, "csdma", CHANNELS, precoder)
+    assert raq.evaluate(limited, "csdma", CHANNELS, precoder / 2).sum_rate.min() > 0
+    with pytest.raises(InputError, match=r"uplink\.objective: the scheme 'own' has its own solve"):
+        simulate(PRESET.replace({"uplink.objective": "max-min"}), schemes=[scheme])
+
+
+@pytest.mark.slow
+def test_each_objective_wins_by_its_own_measure():
+    measures = {
+        "sum": lambda rate: rate.sum(("band", "user")),
+        "proportional-fair": lambda rate: np.exp(np.log(rate + 1e-300).mean(("band", "user"))),
+        "max-min": lambda rate: rate.min(("band", "user")),
+    }
+    limited = PRESET.replace({"uplink.antenna_power": "5 dBm"})
+    runs = {
+        name: simulate(limited.replace({"uplink.objective": name}), keep_solutions=True) for name in measures
+    }
+    for name, measure in measures.items():
+        results, own = runs[name], measure(runs[name].user_rate)
+        for other in runs.keys() - {name}:
+            assert (own.mean("trial") > measure(runs[other].user_rate).mean("trial")).all()
+        for access in ("qsdma", "qfdma"):
+            assert (own.sel(scheme=f"{access}-opt") >= own.sel(scheme=f"{access}-noopt") * (1 - 1e-12)).all()
+        assert strongest_antenna(results) == pytest.approx(10**-2.5, rel=1e-9)
+        last = results.spectral_efficiency_history.isel(iteration=results.iterations)
+        assert last.values == pytest.approx(results.spectral_efficiency.values)
+
+
+@pytest.mark.slow
+def test_max_min_weighs_bit_rates_across_slices_of_unequal_width():
+    def slots(scenario):
+        return [Slot([Slice([0], share=0.3), Slice([1], share=0.7)], free_lo=True)]
+
+    weights = [[1], [2]]
+    changes = {"uplink.users_per_band": 1, "uplink.weights": weights, "uplink.objective": "max-min"}
+    found = simulate(PRESET.replace(changes), channels=CHANNELS[:, :, :1], schemes=[Scheme("uneven", slots)])
+    rate = found.user_rate.values[0, :, :, 0]
+    assert rate[:, 1] / rate[:, 0] == pytest.approx(2, rel=0.01)  # the LO fields trade one for the other
+
+
+@pytest.mark.slow
+def test_the_delivered_rate_against_power():
+    schemes = ["qsdma-opt", "qfdma-opt", "qsdma-noopt", "qfdma-noopt"]
+    vary = {"uplink.power": [f"{power} dBm" for power in (0, 10, 20, 30, 50)]}
+    scenario = PRESET.replace({"readout.distortion": True})
+    study = raq.sweep(scenario, vary, channels=CHANNELS, schemes=schemes, tolerance=1e-8, progress=False)
+    rate = study.spectral_efficiency.transpose("scheme", "uplink_power", "trial").values
+    assert (rate[:2] >= rate[2:]).all()
+    # Once every user backs off, the means differ only by the search's tolerance.
+    assert (np.diff(np.log(rate.mean(axis=2))) > -1e-6).all()
+    # From L-BFGS in NumPy on a 5 x 6 grid of LO fields, with an expansion that left out the change of gain.
+    assert rate.mean(axis=2)[:2, [1, 3]] == pytest.approx(
+        np.array([[19.48, 21.68], [35.17, 38.29]]), rel=0.01
+    )
+    alone = simulate(scenario.replace({"uplink.power": "20 dBm"}), schemes="qsdma-opt", tolerance=1e-8)
+    assert np.array_equal(alone.spectral_efficiency.values[0], rate[0, 2])
+
+
+@pytest.mark.slow
+def test_weak_signals_get_the_linear_rate():
+    weak = PRESET.replace({"uplink.power": "-20 dBm"})
+    linear, found = (
+        simulate(weak.replace({key: True}), schemes=["qsdma-opt", "qsdma-noopt"]).spectral_efficiency.mean(
+            "trial"
+        )
+        for key in ("readout.if_rolloff", "readout.distortion")
+    )
+    assert found.values == pytest.approx(linear.values, rel=0.01)
