@@ -81,3 +81,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
+
+
+def test_the_architecture_page_names_files_that_exist():
+    names = re.findall(r"`(\w+/[\w/]*\.py)`", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"))
+    assert len(names) > 20 and [name for name in names if not (ROOT / "raq_qutip" / name).exists()] == []
