@@ -83,7 +83,7 @@ def _set_up(scenario: raq.Scenario) -> float:
 
 
 def _trials() -> None:
-    header("Six schemes", "First set-up, CPU time", "From the cache", "A trial", "over a cold one")
+    header("Six schemes, one core", "Set-up", "A trial", "over a cold one")
     simulate("dual-band", 1)
     cases = {
         "`warm-cell`": (edited(preset="warm-cell"), 10_000),
@@ -94,10 +94,13 @@ def _trials() -> None:
         "`warm-cell`, 3 bands": (edited(bands=3, preset="warm-cell"), 16),
     }
     for name, (scenario, trials) in cases.items():
-        set_ups = [duration(_set_up(scenario)) for _ in range(2)]
+        set_up = _set_up(scenario)
         warm = trial_seconds(scenario, trials, repeats=1)
         cold = trial_seconds(edited(bands=len(scenario.si.bands)), 10_000, repeats=1)
-        row(name, *set_ups, duration(warm), f"{warm / cold:,.2f}")
+        row(name, duration(set_up), duration(warm), f"{warm / cold:,.2f}")
+    print(
+        f"\nFrom the cache on disk, `laboratory` is set up in {duration(_set_up(cases['`laboratory`'][0]))}."
+    )
 
 
 if __name__ == "__main__":
