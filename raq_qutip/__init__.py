@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 _IMPORTED_AT = _time()  # the disk cache distrusts source files that are newer
 
 if _TYPE_CHECKING:
-    from raq_qutip import plots, qwmmse, testing
+    from raq_qutip import plots, qwmmse, testing, waveform
     from raq_qutip.atoms import Species, find_ladders, find_transitions, species
     from raq_qutip.channels import ChannelModel, draw_channels, load_channels
     from raq_qutip.errors import InputError, ModelWarning
@@ -51,6 +51,7 @@ __all__ = [
     "sweep_receiver",
     "testing",
     "unregister",
+    "waveform",
 ]
 
 # QuTiP, numba and xarray take seconds to import, so each name loads its part on first use.

@@ -88,6 +88,7 @@ def _run(parser: _Parser) -> None:
     parser.flag("--tolerance", "X", "replaces the method's stopping tolerance", type=_number)
     parser.flag("--max-iterations", "N", "replaces the method's iteration limit", type=_whole_number)
     parser.flag("--capacity", None, "add the bound on each scheme's spectral efficiency")
+    parser.flag("--waveform", None, "send QAM over OFDM through the receivers, and count the bit errors")
     parser.flag("--keep-solutions", None, "keep channels, precoders, combiners and histories for --out")
     parser.flag("--channels", "FILE", "your own channels, path loss included: .npy, .npz, .mat or HDF5")
     parser.flag(

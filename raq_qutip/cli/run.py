@@ -15,14 +15,16 @@ from raq_qutip._numerics.jit import on_first_compilation
 from raq_qutip.channels.checks import describe_axes
 from raq_qutip.channels.files import FileChannels, read_channel_file
 from raq_qutip.channels.model import AXES
-from raq_qutip.cli import output
+from raq_qutip.cli import output, waveform_table
 from raq_qutip.cli.inputs import edited_scenario, plot_target, scenario_title
 from raq_qutip.cli.output import MISSING, each_point, figure, point_cells, point_headers, swept_units
 from raq_qutip.cli.terminal import counted, notice_if_compiling, say
 from raq_qutip.errors import InputError, ModelWarning, warn
 from raq_qutip.scenario import Scenario
 from raq_qutip.schemes.delivery import ESTIMATED_TRIALS
+from raq_qutip.schemes.variables import OF_WAVEFORMS
 from raq_qutip.study import outside_linear_range, parse_sweeps, simulate, summarise, sweep
+from raq_qutip.study.error_rates import has_frames
 from raq_qutip.study.storage.provenance import SETTINGS
 from raq_qutip.units import shown
 
@@ -52,7 +54,10 @@ def warn_if_nonlinear(outside: xr.DataArray, trials: int) -> None:
 def run_facts(results: xr.Dataset, outside: xr.DataArray) -> dict[str, Any]:
     """One record for each point and scheme. ``outside`` is the share of trials beyond the linear range."""
     names = [name for name in (*_WITH_STATISTICS, "lo_field") if name in results]
-    summary = summarise(results[[*names, "converged"]], _CONFIDENCE)
+    frames = has_frames(results)
+    summary = summarise(results[[*names, "converged", *OF_WAVEFORMS * frames]], _CONFIDENCE)
+    names += waveform_table.STATISTICS * frames
+    counts = waveform_table.counts(results) if frames else {}
     statistics = summary.statistic.values.tolist()
     arrays = {name: np.moveaxis(summary[name].values, 0, -1) for name in names}
     unconverged = summary.unconverged.values
@@ -64,6 +69,7 @@ def run_facts(results: xr.Dataset, outside: xr.DataArray) -> dict[str, Any]:
             for name, array in arrays.items():
                 record[name] = dict(zip(statistics, array[at].T.tolist(), strict=True))
             record |= {"unconverged": unconverged[at], "outside_linear_range": outside.values[at]}
+            record |= {name: array[at] for name, array in counts.items()}
             if "estimated_loss" in results:
                 record["estimated_loss"] = float(results.estimated_loss.values[at])
             records.append(record)
@@ -72,7 +78,7 @@ def run_facts(results: xr.Dataset, outside: xr.DataArray) -> dict[str, Any]:
         "confidence": _CONFIDENCE,
         "linear_range_trials": outside.trials,
         "sweep": swept_units(results),
-        "units": {name: results[name].attrs["units"] for name in names},
+        "units": {name: summary[name].attrs["units"] for name in names},
         "results": records,
     }
 
@@ -117,10 +123,17 @@ def print_comparison(facts: Mapping[str, Any]) -> None:
         "iter.": lambda record: f"{record['iterations']['mean']:.1f}",
         "not\nconverged": lambda record: record["unconverged"],
     }
-    if "capacity" not in facts["units"]:
-        del columns["capacity"]
     if "estimated_loss" not in records[0] or all(_delivered(record) == MISSING for record in records):
         del columns["SE\ndelivered"]
+    if frames := "bits" in records[0]:
+        columns = {
+            **waveform_table.columns(_CONFIDENCE),
+            "SE\nmodel": columns["SE\nmean"],
+            "SE\nmeas.": lambda record: _efficiency(record["measured_spectral_efficiency"]["mean"]),
+            "capacity": columns["capacity"],
+        }
+    if "capacity" not in facts["units"]:
+        del columns["capacity"]
     rows: list[list[object]] = []
     for record in records:
         if rows and len(schemes) > 1 and record["scheme"] == schemes[0]:
@@ -132,12 +145,14 @@ def print_comparison(facts: Mapping[str, Any]) -> None:
     output.line()
     output.table([*point_headers(swept), "scheme", *columns], rows, left=len(swept) + 1)
     output.line()
-    output.line(
+    legend = (
         "SE: spectral efficiency in bit/s/Hz, with the confidence interval of its mean "
         + "and its 5th percentile. "
         + ("Capacity (bit/s/Hz), sum" if "capacity" in columns else "Sum")
         + " rate, LO fields (by band) and iterations are means."
     )
+    for text in waveform_table.notes(facts) if frames else [legend]:
+        output.line(text)
     if "SE\ndelivered" in columns:
         output.line(
             f"Delivered: what distortion and IF roll-off leave of the linear model's SE, estimated from "
@@ -157,6 +172,8 @@ def _check_flags(args: Namespace) -> None:
             raise InputError(f"--channel-{flag} describes a file; give --channels FILE too.")
     if args.scheduler is not None and args.workers is not None:
         raise InputError("--workers counts this machine's cores, which --scheduler does not use; give one.")
+    if not args.waveform and any(text.strip().startswith("waveform") for text in args.set):
+        warn("[waveform] has no effect without --waveform.")
     if args.keep_solutions and not args.plot and (args.out or ".csv").lower().endswith(".csv"):
         say("warning: the solutions of --keep-solutions are saved only by --out FILE.nc or FILE.mat.")
 

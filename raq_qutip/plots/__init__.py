@@ -12,8 +12,10 @@ from raq_qutip.plots.studies import (
     plot_sweep,
 )
 from raq_qutip.plots.styles import scheme_style
+from raq_qutip.plots.waveforms import plot_constellation, plot_photocurrent_spectrum
 
 __all__ = [
+    "plot_constellation",
     "plot_convergence",
     "plot_distribution",
     "plot_fit",
@@ -22,6 +24,7 @@ __all__ = [
     "plot_levels",
     "plot_lo_map",
     "plot_noise_budget",
+    "plot_photocurrent_spectrum",
     "plot_results",
     "plot_spectrum",
     "plot_sweep",

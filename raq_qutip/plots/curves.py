@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from raq_qutip.plots.canvas import (
@@ -21,9 +22,14 @@ from raq_qutip.plots.canvas import (
 )
 from raq_qutip.plots.styles import Style, marker_spacing, scheme_styles, series_style
 from raq_qutip.schemes.delivery import LARGE_LOSS
+from raq_qutip.study.error_rates import POOLED
 
 MOST_CURVES = 7  # along a swept dimension; a longer one makes a map
 UNDELIVERED = f"over {LARGE_LOSS * 100:g} % not delivered"
+_BOUND_MARKER = Path(  # a bar with an arrow below it
+    [(-0.4, 0), (0.4, 0), (0, 0), (0, -1), (-0.3, -0.6), (0, -1), (0, -1), (0.3, -0.6)],
+    [Path.MOVETO, Path.LINETO] * 4,
+)
 _MOST_PANELS = 24
 _MOST_MARKERS = 25
 _MOST_TICKS = 30
@@ -104,7 +110,15 @@ def _draw_curve(ax: Axes, x: np.ndarray, part: xr.DataArray, joined: bool, label
         if joined:
             ax.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
         else:
-            ax.errorbar(x, mean, (high - low) / 2, fmt="none", ecolor=style["color"], capsize=3, zorder=1.5)
+            lengths = np.abs([mean - low, high - mean])
+            ax.errorbar(x, mean, lengths, fmt="none", ecolor=style["color"], capsize=3, zorder=1.5)
+
+
+def _mark_bounds(ax: Axes, x: np.ndarray, part: xr.DataArray, style: Style) -> None:
+    mean, high = (part.sel(statistic=name).values for name in ("mean", "ci_high"))
+    if (bounded := np.isnan(mean) & np.isfinite(high)).any():
+        ax.scatter(x[bounded], high[bounded], 350, style["color"], marker=_BOUND_MARKER, linewidths=0.9)
+        ax.scatter([], [], 200, "0.25", marker=_BOUND_MARKER, linewidths=0.9, label="no error: upper bound")
 
 
 def _mark_undelivered(ax: Axes, x: np.ndarray, y: np.ndarray, marked: np.ndarray) -> None:
@@ -131,7 +145,7 @@ def _sorted(array: xr.DataArray) -> xr.DataArray:
 def draw_curves(statistics: xr.DataArray, x: str, ax: Axes | None, log: bool = False) -> Axes:
     """The mean along ``x``, with its interval. Schemes or bands make curves, and other dimensions panels.
 
-    Points with a true ``undelivered`` statistic get a ring.
+    Points with a true ``undelivered`` statistic get a ring, and those with only an upper end an arrow.
     """
     statistics = _sorted(statistics)
     others = [str(dim) for dim in statistics.dims if dim not in (x, "statistic")]
@@ -153,15 +167,20 @@ def draw_curves(statistics: xr.DataArray, x: str, ax: Axes | None, log: bool = F
                 style = style | {"markevery": marker_spacing(index, count)}
             label = point_text(curve[series], named=False) if series else ""
             _draw_curve(panel, places + shift, curve, joined, label, style)
-        for index in range(count if "undelivered" in part.statistic else 0):
+        for index, style in enumerate(styles):
             curve = part.isel({series: index}) if series else part
             shift = 0 if is_numeric(statistics[x]) else 0.6 * ((index + 0.5) / count - 0.5)
-            mean, marked = curve.sel(statistic=["mean", "undelivered"]).transpose("statistic", x).values
-            _mark_undelivered(panel, places + shift, mean, marked > 0)
+            _mark_bounds(panel, places + shift, curve, style)
+            if "undelivered" in part.statistic:
+                mean, marked = curve.sel(statistic=["mean", "undelivered"]).transpose("statistic", x).values
+                _mark_undelivered(panel, places + shift, mean, marked > 0)
         if log:
             panel.set_yscale("log")
             lowest = statistics.min([x, "statistic"])  # of each curve, so that every curve shows
-            if statistics.max() > _LOG_RANGE * lowest.max():
+            if statistics.name in POOLED:  # a few errors give an interval that reaches almost to 0
+                values = statistics.sel(statistic="mean").fillna(statistics.sel(statistic="ci_high"))
+                panel.set_ylim(float(values.min()) / 3, 2 * float(statistics.max()))
+            elif statistics.max() > _LOG_RANGE * lowest.max():
                 panel.set_ylim(float(lowest.min()) / 2, _LOG_RANGE * float(lowest.max()))
         label_axes(panel, axis_label(statistics[x]), axis_label(statistics), title)
     top_right = max((panel for panel, _, _ in panels), key=lambda panel: panel.get_position().x1)

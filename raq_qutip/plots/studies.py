@@ -23,6 +23,7 @@ from raq_qutip.plots.styles import Style, marker_spacing, scheme_styles
 from raq_qutip.receiver.sensitivity import CEILING
 from raq_qutip.schemes.delivery import LARGE_LOSS
 from raq_qutip.study import summarise
+from raq_qutip.study.error_rates import ATTRS, POOLED, by_trial, has_frames, pooled_statistics
 from raq_qutip.study.grid import dimension_of
 from raq_qutip.units import shown
 
@@ -57,9 +58,13 @@ def restored(array: xr.DataArray) -> xr.DataArray:
 
 
 def chosen_variable(results: Any, variable: str | None) -> xr.DataArray:
+    if has_frames(checked_results(results)):
+        bits = by_trial(results.bits)
+        rate = by_trial(results.bit_errors) / bits.where(bits > 0)
+        results = results.assign(bit_error_rate=rate.assign_attrs(ATTRS))
     names = [
         str(name)
-        for name, array in checked_results(results).data_vars.items()
+        for name, array in results.data_vars.items()
         if array.dtype.kind in "biuf" and not _NOT_DRAWN.intersection(array.dims)
     ]
     if not names:
@@ -103,17 +108,34 @@ def _undelivered(results: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
     return restored(loss).sel(scheme=array.scheme) > LARGE_LOSS
 
 
+def _headline(results: xr.Dataset, variable: str | None) -> str | None:
+    return "bit_error_rate" if variable is None and has_frames(checked_results(results)) else variable
+
+
+def _pooled(results: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
+    """A waveform's statistics. Where no error was counted there is no mean, and only the bound is drawn."""
+    statistics = pooled_statistics(results, str(array.name))
+    if "scheme" in array.dims:
+        statistics = restored(statistics).sel(scheme=array.scheme)
+    if array.name == "evm":
+        return statistics.copy(data=100 * statistics.values).assign_attrs(units="%")
+    return statistics.where(statistics > 0)
+
+
 def plot_results(results: xr.Dataset, ax: Axes | None = None, *, variable: str | None = None) -> Axes:
     """The plot that fits any results: `plot_sweep` if something varies, else `plot_distribution`.
 
-    ``results``, ``ax`` and ``variable`` are passed on to that function.
+    ``results``, ``ax`` and ``variable`` are passed on to that function. Of a waveform study it draws the bit
+    error rate, and for a single point that of each scheme.
 
     >>> import raq_qutip as raq
     >>> plot_results(raq.simulate("dual-band", trials=8, schemes="csdma")).get_xlabel()
     'spectral efficiency (bit/s/Hz)'
     """
-    array = chosen_variable(results, variable)
+    array = chosen_variable(results, _headline(results, variable))
     if "trial" in array.dims and all(array.sizes[dim] == 1 for dim in _swept(array)):
+        if array.name == "bit_error_rate":
+            return draw_curves(_pooled(results, array), "scheme", ax, log=True)
         return plot_distribution(results, ax, variable=variable)
     return plot_sweep(results, ax, variable=variable)
 
@@ -125,7 +147,8 @@ def plot_sweep(
 
     - ``results``: the Dataset, with its trials.
     - ``ax``: the matplotlib Axes to draw in and to return; by default that of a new figure.
-    - ``variable``: a name in ``results``; by default the spectral efficiency, or the noise temperature.
+    - ``variable``: a name in ``results``; by default the spectral efficiency, or the noise temperature. A
+      waveform study has ``"bit_error_rate"``, its default, and ``"evm"``, both pooled over bands and users.
     - ``x``: a swept path; by default the numeric one with the most points.
 
     Other paths become curves or panels; of several panels, the first is returned. Two paths with more than
@@ -137,7 +160,7 @@ def plot_sweep(
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('uplink.power (dBm)', 'sum rate (Mbit/s)')
     """
-    array = chosen_variable(results, variable)
+    array = chosen_variable(results, _headline(results, variable))
     swept = _swept(array)
     if not swept:
         raise InputError("results has no swept path left; give those of sweep, compare or sweep_receiver.")
@@ -148,7 +171,10 @@ def plot_sweep(
     if array.name == "noise_temperature":
         array = array.where(array < CEILING) if (array < CEILING).any() else array
         log = bool(array.min() > 0 and array.max() > 10 * array.min())
-    statistics = _statistics(with_si_prefix(array))
+    if array.name in POOLED and has_frames(results):
+        statistics, log = _pooled(results, array), True
+    else:
+        statistics = _statistics(with_si_prefix(array))
     if array.name in _RATES and (marked := _undelivered(results, array)).any():
         marks = marked.broadcast_like(statistics.isel(statistic=0, drop=True)).expand_dims(
             statistic=["undelivered"]

@@ -92,18 +92,22 @@ def waveforms(lo: Floats, signal: QuantityLike, samples: int) -> tuple[Floats, C
     return np.broadcast_to(lo, (*shape, lo.shape[-1])), np.broadcast_to(envelope, shape + envelope.shape[-2:])
 
 
+def complex_fields(signal: QuantityLike, name: str, *layouts: Axes) -> Complexes:
+    signal = without_labels(signal, "field", name, *layouts)
+    if isinstance(signal, Quantity) and np.iscomplexobj(magnitude := signal.magnitude):
+        parts = (type(signal)(part, signal.units) for part in (np.real(magnitude), np.imag(magnitude)))
+        real, imaginary = (to_si_array(part, "field", name) for part in parts)
+        envelope = real + 1j * imaginary
+    else:
+        envelope = to_si_array(signal, "field", name).astype(complex)
+    _at_most(np.abs(envelope), _STRONGEST_FIELD, name, "V/m")
+    return envelope
+
+
 def _signal_envelope(signal: QuantityLike, samples: int, bands: int) -> Complexes:
     """Complex fields (..., time, band), from those or from constant ones (band,)."""
     layouts: list[Axes] = [(..., "time", "band"), ("time", "band"), ("band",), ()]
-    layouts += [("time",)] * (bands == 1)
-    signal = without_labels(signal, "field", "signal", *layouts)
-    if isinstance(signal, Quantity) and np.iscomplexobj(magnitude := signal.magnitude):
-        parts = (type(signal)(part, signal.units) for part in (np.real(magnitude), np.imag(magnitude)))
-        real, imaginary = (to_si_array(part, "field", "signal") for part in parts)
-        envelope = real + 1j * imaginary
-    else:
-        envelope = to_si_array(signal, "field", "signal").astype(complex)
-    _at_most(np.abs(envelope), _STRONGEST_FIELD, "signal", "V/m")
+    envelope = complex_fields(signal, "signal", *layouts, *[("time",)] * (bands == 1))
     if bands == 1 and envelope.shape in ((), (samples,)):
         envelope = envelope[..., None]
     if envelope.shape != (bands,) and envelope.shape[-2:] != (samples, bands):

@@ -26,6 +26,7 @@ class Keywords(TypedDict, total=False):
     channels: ChannelsLike | None
     keep_solutions: bool
     capacity: bool
+    waveform: bool
     tolerance: float | None
     max_iterations: int | None
     workers: WorkersLike | None
@@ -64,6 +65,7 @@ def simulate(
     max_iterations: int | None = None,
     workers: WorkersLike | None = None,
     *,
+    waveform: bool = False,
     out: FilePath | None = None,
     force: bool = False,
     progress: bool = True,
@@ -81,6 +83,8 @@ def simulate(
     - ``capacity``: also return the upper bound on each scheme's spectral efficiency.
     - ``tolerance``, ``max_iterations``: plain numbers that replace the method's own stopping rule.
     - ``workers``: a number of cores (by default all) or a ``dask.distributed.Client``. It changes no result.
+    - ``waveform``: also send QAM over OFDM through each trial's receiver, as ``[waveform]`` says. That adds
+      ``bit_errors``, ``bits``, ``evm`` and ``measured_spectral_efficiency``; see docs/waveform.md.
     - ``out``: a .nc, .csv or .mat file to write. After an interruption, the same call resumes the study.
     - ``force``: let ``out`` replace a file that contains something else.
     - ``progress``: show a bar when standard error is a terminal or a notebook.

@@ -29,6 +29,16 @@ def recorded_sweep(results: xr.Dataset) -> dict[str, dict[str, Any]]:
     return json.loads(results.attrs.get("sweep", "{}"))
 
 
+def recorded_settings(results: xr.Dataset) -> dict[str, Any]:
+    attrs = results.attrs
+    return {
+        "method": attrs["method"],
+        "seed": int(attrs["seed"]),
+        **{name: bool(attrs.get(name)) for name in ("keep_solutions", "capacity", "waveform")},
+        **{name: attrs[name] for name in ("tolerance", "max_iterations") if name in attrs},
+    }
+
+
 def _selected(results: xr.Dataset, dim: str, coordinate: list[Any]) -> int:
     if dim not in results.coords or results[dim].size != 1 or results[dim].item() not in coordinate:
         raise InputError(
@@ -109,10 +119,7 @@ def rerun(
     keywords: dict[str, Any] = {
         "trials": int(attrs["trials"]) if trials is None else trials,
         "schemes": json.loads(attrs["schemes"]),
-        "method": attrs["method"],
-        "seed": int(attrs["seed"]),
-        **{name: bool(attrs[name]) for name in ("keep_solutions", "capacity")},
-        **{name: attrs[name] for name in ("tolerance", "max_iterations") if name in attrs},
+        **recorded_settings(results),
         **changes,
     }
     texts = json.loads(attrs["scenarios"]) if "scenarios" in attrs else {"": attrs["scenario"]}

@@ -14,6 +14,7 @@ from raq_qutip.physics.compression import is_compressed
 from raq_qutip.receiver.adapter import TransconductanceAdapter
 from raq_qutip.receiver.adapter.tables import MOST_BANDS
 from raq_qutip.scenario import Scenario
+from raq_qutip.study.error_rates import POOLED, has_frames, pooled_statistics
 from raq_qutip.study.grid import dimension_of
 from raq_qutip.study.model_warnings import diverted, recording
 from raq_qutip.study.reproduce import recorded, recorded_sweep, scenario_of
@@ -53,6 +54,9 @@ def summarise(results: Results, confidence: float = 0.95) -> Results:
     A dataset also gets ``trials``, and ``unconverged``: the number of trials that hit the iteration limit.
     For a paired interval, summarise the difference of two schemes.
 
+    A waveform study gets ``bit_error_rate`` and the rms ``evm``, each pooled over bands and users, with
+    intervals for errors that cluster by trial. With no error, ``ci_high`` is an upper bound.
+
     >>> import raq_qutip as raq
     >>> results = raq.simulate("dual-band", trials=20, schemes=["qsdma-opt", "qsdma-noopt"])
     >>> summarise(results).spectral_efficiency.dims
@@ -75,6 +79,9 @@ def summarise(results: Results, confidence: float = 0.95) -> Results:
         for name, array in results.data_vars.items()
         if "trial" in array.dims and array.dtype.kind in "iuf" and not SOLUTION_DIMS.intersection(array.dims)
     }
+    for name in POOLED if has_frames(results) else ():
+        if name != "evm" or name in results:
+            summary[name] = pooled_statistics(results, name, confidence)
     if "estimated_loss" in results:
         summary["estimated_loss"] = results.estimated_loss
     if "converged" in results:

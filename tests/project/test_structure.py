@@ -19,9 +19,9 @@ PACKAGE = ROOT / "raq_qutip"
 ORDER = [
     *("errors", "arrays", "limits", "_numerics"),
     *("units", "hooks", "atoms", "scenario", "physics", "receiver"),
-    *("channels", "qwmmse", "schemes", "study", "plots", "paper", "testing", "cli", "__main__"),
+    *("channels", "qwmmse", "schemes", "waveform", "study", "plots", "paper", "testing", "cli", "__main__"),
 ]
-PUBLIC = (raq, study, raq.qwmmse, raq.plots, raq.testing)
+PUBLIC = (raq, study, raq.qwmmse, raq.waveform, raq.plots, raq.testing)
 
 
 def imports_of(part):

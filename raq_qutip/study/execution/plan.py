@@ -32,6 +32,7 @@ from raq_qutip.study.grid import Grid, naming
 from raq_qutip.study.model_warnings import WarningLog
 from raq_qutip.study.storage.provenance import is_plugin, study_attrs
 from raq_qutip.study.storage.safe_writing import FilePath
+from raq_qutip.waveform.solver import WaveformSolver
 
 SchemesLike = str | Scheme | Sequence[str | Scheme]  # names or objects
 ChannelsLike = ArrayLike | FilePath  # complex (trial, band, user, element, antenna), or a file of that
@@ -93,6 +94,15 @@ def _warn_of_unused_sweeps(grid: Grid, schemes: list[Scheme]) -> None:
             warn(f"{axis.name} is swept, but {owner!r} is neither uplink.channel nor one of the schemes.")
 
 
+def _check_unused_waveforms(grid: Grid) -> None:
+    remedy = "only a study with waveform=True (--waveform) sends one."
+    for axis in grid.axes:
+        if axis.name.partition(".")[0] == "waveform":
+            raise InputError(f"{axis.name} is swept, but {remedy}")
+    if len({scenario.si.waveform for scenario in grid.scenarios}) > 1:
+        warn(f"The scenarios differ in [waveform], but {remedy}")
+
+
 def _warn_if_channels_should_vary(scenarios: list[Scenario]) -> None:
     laws = {
         (layout_of(one), one.si.uplink.channel, repr(one.options(one.si.uplink.channel))) for one in scenarios
@@ -126,6 +136,8 @@ class Plan:
             for scenario in grid.scenarios if "scenarios" in grid.attrs else grid.scenarios[:1]:
                 _warn_of_unknown_options(scenario, self.schemes)
             _warn_of_unused_sweeps(grid, self.schemes)
+            if not settings.waveform:
+                _check_unused_waveforms(grid)
         self.sizes: dict[str, int] = {"trial": self.trials}
         self.variables: dict[str, None] = {}  # an ordered set
         self.thread_bytes = 0
@@ -146,7 +158,9 @@ class Plan:
         if self.channels is not None:
             require_fit(self.channels.shape, shape, "channels")
             require_users(self.channels, scenario.si.uplink.present, "channels")
-        solver = SchemeSolver(scenario, self.schemes, self.settings)
+        solver = (WaveformSolver if self.settings.waveform else SchemeSolver)(
+            scenario, self.schemes, self.settings
+        )
         solver.check_design()
         plugin_draws = source is not None and is_plugin("channel_model", source.model.name)
         label, keep_channels = self.grid.label(point), self.settings.keep_solutions
@@ -181,6 +195,7 @@ class Plan:
             remedies.append("a lower max_iterations, or no keep_solutions")
         if scratch > results:
             remedies.append("fewer workers, users or elements" if threads > 1 else "fewer users or elements")
+            remedies += ["fewer waveform.symbols or waveform.subcarriers"] * self.settings.waveform
         at_points = f" at {points:,} points" if points > 1 else ""
         require_memory(
             results + scratch,

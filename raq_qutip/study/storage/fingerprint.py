@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from raq_qutip.schemes import VARIABLES, SchemeSolver
+from raq_qutip.schemes.variables import OF_WAVEFORMS
 
 
 def _rounded(values: Any) -> np.ndarray:
@@ -46,7 +47,7 @@ def solved_by(rows: list[int], arrays: Mapping[str, np.ndarray]) -> list[np.ndar
         dims = VARIABLES[name].dims
         if "iteration" in dims:
             array = np.nancumsum(array[rows], axis=2)[:, :, -1]
-        elif "slot" in dims:
+        elif "slot" in dims or name in OF_WAVEFORMS:  # a check sends no frames
             continue
         else:
             array = array[rows]

@@ -18,7 +18,7 @@ FORMAT = 1
 PACKAGE = "raq-qutip"
 
 # The keywords of a study that decide its numbers. Their order is part of the stamp.
-SETTINGS = ("seed", "method", "tolerance", "max_iterations", "keep_solutions", "capacity")
+SETTINGS = ("seed", "method", "tolerance", "max_iterations", "keep_solutions", "capacity", "waveform")
 # The attributes that say what was computed. Users may add others.
 _RECORD = (
     *("package", "version", "format", "scenario", "scenarios", "sweep", "plugins", "fingerprint", "warnings"),
@@ -73,6 +73,7 @@ def study_attrs(
         "max_iterations": None if settings.max_iterations is None else int(settings.max_iterations),
         "keep_solutions": int(settings.keep_solutions),
         "capacity": int(settings.capacity),
+        "waveform": 1 if settings.waveform else None,  # so that a study without keeps its stamp
         "channels_sha256": None if channels is None else channels_digest(channels),
     }
     return {name: value for name, value in attrs.items() if value is not None}

@@ -1,0 +1,231 @@
+"""``waveform=True``: after the optimiser, each trial sends a frame in each of a scheme's time slots."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip._numerics.interpreter import WIDTH
+from raq_qutip.errors import InputError, warn
+from raq_qutip.physics.intermodulation import SUB_BANDS
+from raq_qutip.qwmmse import Solution
+from raq_qutip.qwmmse.front_end import response_at
+from raq_qutip.scenario import Scenario
+from raq_qutip.schemes import Scheme, SchemeSolver, Settings
+from raq_qutip.schemes.allocation import Allocation
+from raq_qutip.schemes.report import Arrays
+from raq_qutip.schemes.variables import OF_WAVEFORMS
+from raq_qutip.waveform.cells import DATA, NOISE, Cells, Response, generators, square_root, white_noise
+from raq_qutip.waveform.ofdm import Frame
+from raq_qutip.waveform.qam import BITS_PER_SYMBOL
+from raq_qutip.waveform.streams import SliceLink, Streams, by_count, separated
+
+_BLOCK_BYTES = 128e6
+_CHUNK_SECONDS = 0.5
+_SECONDS_PER_SAMPLE = 1.5e-7  # of one band in one cell, outside the integrator
+_SECONDS_PER_SYMBOL = 1e-7  # of one element on one subcarrier
+
+
+class Block(NamedTuple):
+    """Some trials of one scheme in one time slot."""
+
+    row: int
+    slot: int
+    trials: range
+    channels: Complexes
+    known: Complexes
+    precoder: Complexes
+    lo: Floats
+
+
+class Sent(NamedTuple):
+    """A block's frames. Without atoms there are no ``responses`` and no ``fields``."""
+
+    streams: list[Streams]
+    equalised: list[Complexes]
+    responses: list[Response]
+    fields: Complexes | None
+
+
+class WaveformSolver(SchemeSolver):
+    def __init__(self, scenario: Scenario, schemes: Sequence[Scheme], settings: Settings) -> None:
+        super().__init__(scenario, schemes, settings)
+        self.variables += OF_WAVEFORMS
+        self.frame = Frame(scenario.si)
+        self._atomic_slots = sum(
+            len(slots) * (scheme.front_end == "atomic")
+            for scheme, slots in zip(self.schemes, self._allocations, strict=True)
+        )
+
+    def check_design(self) -> None:
+        least = 1 if self.frame.symbols > 1 else 2  # an SINR needs two samples
+        for scheme, slots in zip(self.schemes, self._allocations, strict=True):
+            if scheme.solve is not None:
+                raise InputError(
+                    f"waveform: the scheme {scheme.name!r} has its own solve, and so decodes in a way of its "
+                    "own. Leave out that scheme, or give it a detector with raq.waveform.Transceiver."
+                )
+            parts = [part for slot in slots for part in self.frame.slices(slot.shares)]
+            if min(part.stop - part.start for part in parts) < least:
+                enough = math.ceil(least / min(slot.shares.min() for slot in slots) - 1e-9)
+                raise InputError(
+                    f"waveform.subcarriers: got {self.frame.subcarriers}, which leaves too few for a slice "
+                    f"of {scheme.name!r}. Give at least {enough}."
+                )
+            if callable(scheme.front_end):
+                warn(f"The waveform meets no atoms in {scheme.name!r}: its own front end is linear and flat.")
+        super().check_design()
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells(self.scenario.si, self.frame)
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self._atomic_slots:
+            self.cells.responses(self._adapter.lo[None])
+
+    @cached_property
+    def seconds_per_trial(self) -> float:
+        """Of one core, for the frames of all schemes. It is counted, and the same on every machine."""
+        frame, slots = self.frame, sum(map(len, self._allocations))
+        seconds = slots * frame.symbols * frame.subcarriers * _SECONDS_PER_SYMBOL
+        if self._atomic_slots:
+            per_step = self.cells.seconds_per_step + self.sizes["band"] * _SECONDS_PER_SAMPLE
+            seconds += self._atomic_slots * self.cells.steps * per_step
+        return seconds * self.sizes["element"]
+
+    @cached_property
+    def _trial_bytes(self) -> int:
+        frame, bands, elements = self.frame, self.sizes["band"], self.sizes["element"]
+        streams = bands * self.sizes["user"] * self.sizes["stream"]
+        numbers = frame.symbols * frame.subcarriers * (5 * streams + (bands + 4) * elements)
+        numbers += 5 * elements * (elements + streams) * (frame.subcarriers if self._atomic_slots else 1)
+        if self._atomic_slots:
+            numbers += elements * 2 * frame.samples * (2 * bands + 1)
+            numbers += (5 * (2 * bands) ** 3 * elements**2) * self.scenario.si.readout.distortion
+        return 16 * numbers
+
+    @property
+    def _block_trials(self) -> int:
+        return _whole_lanes(_BLOCK_BYTES / self._trial_bytes, 1)
+
+    @property
+    def chunk_trials(self) -> int:
+        # In a cold cell, the trials' waveforms fill the integrator's lanes together.
+        fewest = 1 if self.seconds_per_trial > 2 * _CHUNK_SECONDS else WIDTH
+        return min(super().chunk_trials, _whole_lanes(_CHUNK_SECONDS / self.seconds_per_trial, fewest))
+
+    @property
+    def work_bytes(self) -> int:
+        splines = 0
+        if self._atomic_slots and self.cells.exact:
+            splines = 400 * self.sizes["band"] * max(500_000, WIDTH * self.cells.steps)
+        return super().work_bytes + min(self.chunk_trials, self._block_trials) * self._trial_bytes + splines
+
+    def _measured(
+        self, row: int, channels: Complexes, known: Complexes, solutions: list[Solution], first_trial: int
+    ) -> Arrays:
+        errors, squares, symbols, rates = totals = np.zeros((4, *channels.shape[:3]))
+        for number, (slot, solution) in enumerate(zip(self._allocations[row], solutions, strict=True)):
+            for start in range(0, len(channels), self._block_trials):
+                rows = slice(start, start + self._block_trials)
+                trials = range(first_trial, first_trial + len(channels))[rows]
+                arrays = channels[rows], known[rows], solution.precoder[rows], solution.lo[rows]
+                sent = self.send(Block(row, number, trials, *arrays))
+                for streams, equalised in zip(sent.streams, sent.equalised, strict=True):
+                    self._count(streams, equalised, slot, totals[:, rows])
+        return {
+            "bit_errors": errors,
+            "bits": symbols * BITS_PER_SYMBOL[self.scenario.si.waveform.modulation],
+            "evm": np.sqrt(np.divide(squares, symbols, out=np.full_like(squares, np.nan), where=symbols > 0)),
+            "measured_spectral_efficiency": self.scenario.si.uplink.data_share
+            * rates.sum(axis=2).sum(axis=1),
+        }
+
+    def _count(self, streams: Streams, equalised: Complexes, slot: Allocation, totals: Floats) -> None:
+        users, (length, width) = (streams.band, streams.user), streams.labels.shape[2:]
+        share = slot.shares[slot.slices[users].flat[0]]
+        errors, squares, rates = streams.counted(equalised, max(1, round(SUB_BANDS * share)))
+        weighted = rates * slot.weights[users] * width / (share * self.frame.subcarriers)
+        for total, values in zip(totals, (errors, squares, length * width, weighted), strict=True):
+            np.add.at(total, (streams.rows[:, None], *users), values)
+
+    def send(self, block: Block) -> Sent:
+        frame, slot = self.frame, self._allocations[block.row][block.slot]
+        parts, atomic = frame.slices(slot.shares), self.schemes[block.row].front_end == "atomic"
+        responses, fields = self.cells.responses(block.lo) if atomic else [], None
+        links = (
+            self._atomic_links(block, responses, parts) if atomic else [self._flat_link(block)] * len(parts)
+        )
+        streams = [
+            group
+            for number, (part, link) in enumerate(zip(parts, links, strict=True))
+            for group in self._streams(block, number, part, link)
+        ]
+        shape = self.sizes["element"], frame.symbols, max(frame.subcarriers, parts[-1].stop)
+        arriving = np.zeros((len(block.trials), self.sizes["band"], *shape), complex)
+        for group in streams:
+            group.add_to(arriving)
+        random = generators(self.settings.seed, block.trials, NOISE, block.slot)
+        if atomic:
+            fields = self.cells.fields(arriving)
+            samples = self.cells.receive(responses, fields, random)
+        else:
+            gain, noise = (array[:, 0] for array in links[0])
+            samples = square_root(noise) @ white_noise(random, shape[0], shape[1] * shape[2])
+            samples = samples.reshape(-1, *shape) + (gain[..., None, None] * arriving).sum(axis=1)
+        kind = self.scenario.si.uplink.combiner
+        return Sent(streams, [group.equalised(samples, kind) for group in streams], responses, fields)
+
+    def _flat_link(self, block: Block) -> SliceLink:
+        front_end = self._problems[block.row][block.slot].front_end
+        response = response_at(front_end, block.lo)
+        return SliceLink(
+            response[:, None, :-1, None].astype(complex), front_end.noise.covariance(response)[:, None]
+        )
+
+    def _atomic_links(self, block: Block, responses: list[Response], parts: list[slice]) -> list[SliceLink]:
+        """With ``readout.distortion``, the receiver also knows what that of the delivered rate knows."""
+        gain, noise = self.cells.link(responses)
+        links = [SliceLink(gain[:, part, :, None], noise[:, part]) for part in parts]
+        if not (self.scenario.si.readout.distortion and self.cells.exact):
+            return links
+        delivery = self._deliveries[block.row, block.slot]
+        further = delivery.nonlinear_part(block.lo, block.channels @ block.precoder, block.trials[0])
+        owner, edges = delivery.model.plan.sub_bands
+        centres = (edges[1:] + edges[:-1]) / 2 * self.frame.subcarriers - 1
+        for number, part in enumerate(parts):
+            own, subcarriers = owner == number, np.arange(part.start, part.stop)
+            weights = np.array([np.interp(subcarriers, centres[own], unit) for unit in np.eye(own.sum())])
+            spread = (np.einsum("jk,tj...->tk...", weights, array[:, own]) for array in further)
+            links[number] = SliceLink(*map(np.add, links[number], spread))
+        return links
+
+    def _streams(self, block: Block, number: int, part: slice, link: SliceLink) -> Iterator[Streams]:
+        si, slot = self.scenario.si, self._allocations[block.row][block.slot]
+        band, user = np.nonzero(slot.slices == number)
+        width, bits = part.stop - part.start, BITS_PER_SYMBOL[si.waveform.modulation]
+        scale = math.sqrt(self.frame.subcarriers / width)  # the slice's subcarriers get all the power
+        true, known = (scale * channels[:, band, user] for channels in (block.channels, block.known))
+        precoder = block.precoder[:, band, user]
+        sent = np.count_nonzero(precoder, axis=2) > 0
+        if si.uplink.combiner == "lmmse":
+            precoder, sent = separated(link, band, known, precoder, slot.power[band, user])
+        arrivals, believed = true @ precoder, known @ precoder
+        for rows, member, stream in by_count(sent):
+            shape = member.shape[1], self.frame.symbols, width
+            trials = (block.trials[0] + rows).tolist()
+            random = generators(self.settings.seed, trials, DATA, block.slot, number)
+            labels = np.array([one.integers(2**bits, size=shape, dtype=np.uint8) for one in random])
+            columns = (array[rows[:, None], member, :, stream] for array in (arrivals, believed))
+            yield Streams(
+                rows, band[member], user[member], next(columns), next(columns), labels, bits, part, link
+            )
+
+
+def _whole_lanes(trials: float, fewest: int) -> int:
+    return max(fewest, int(trials) if trials < WIDTH else int(trials / WIDTH) * WIDTH)
