@@ -103,6 +103,7 @@ def _run(parser: _Parser) -> None:
     parser.flag("--out", "FILE", "write every trial to .nc, .csv or .mat; an interrupted run then resumes")
     parser.flag("--force", None, "let --out overwrite a different study")
     parser.flag("--plot", "FILE", "draw the results, to .png, .pdf or .svg")
+    parser.flag("--plot-variable", "NAME", "what --plot draws, such as user_rate; by default the SE")
 
 
 def _receiver(parser: _Parser) -> None:

@@ -1,5 +1,6 @@
 """Statistics over the trials: means with their intervals, and the share outside the linear range."""
 
+from numbers import Real
 from typing import TypeVar
 
 import numpy as np
@@ -44,14 +45,39 @@ def _statistics(array: xr.DataArray, confidence: float) -> xr.DataArray:
     return xr.DataArray(rows, coords, ("statistic", *template.dims), array.name, array.attrs)
 
 
-def summarise(results: Results, confidence: float = 0.95) -> Results:
+def _user_statistics(rate: xr.DataArray, unserved_below: float) -> dict[str, xr.DataArray]:
+    """Over all users of all trials. Absent users are left out, and a rate that is unknown makes both NaN."""
+    pooled = [dim for dim in ("trial", "band", "user") if dim in rate.dims]
+    template = rate.isel(dict.fromkeys(pooled, 0), drop=True)
+    values = rate.transpose(*template.dims, *pooled).values
+    lowest, unserved = np.full(template.shape, np.nan), np.full(template.shape, np.nan)
+    for index in np.ndindex(template.shape):
+        by_user = values[index].reshape(rate.sizes["trial"], -1)
+        present = by_user[:, ~np.isnan(by_user).all(axis=0)]
+        if present.size and not np.isnan(present).any():
+            lowest[index], unserved[index] = (
+                np.percentile(present, 5),
+                np.mean(present < unserved_below),
+            )
+    share = {"units": "1", "long_name": "share of users left unserved", "below": unserved_below}
+    percentile = rate.attrs | {"long_name": "5th percentile of the users' rates"}
+    return {
+        "user_rate_p5": xr.DataArray(lowest, template.coords, template.dims, attrs=percentile),
+        "unserved": xr.DataArray(unserved, template.coords, template.dims, attrs=share),
+    }
+
+
+def summarise(results: Results, confidence: float = 0.95, *, unserved_below: float = 1e3) -> Results:
     """Replace the dimension ``trial`` with ``statistic``: ``mean``, ``ci_low``, ``ci_high`` and ``p5``.
 
     - ``results``: the Dataset of a study, or a real array (..., trial). The units stay the same.
     - ``confidence``: the level of the interval, between 0 and 1.
+    - ``unserved_below``: the rate in bit/s under which a user counts as unserved.
 
-    The interval is Student's, for the mean; it is NaN for a single trial. ``p5`` is the 5th percentile.
-    A dataset also gets ``trials``, and ``unconverged``: the number of trials that hit the iteration limit.
+    The interval is Student's, for the mean; it is NaN for a single trial. ``p5`` is the 5th percentile over
+    the trials. Over all users of all trials, a dataset gets ``user_rate_p5``, the cell-edge rate, and
+    ``unserved``, a share from 0 to 1. It also gets ``trials``, and ``unconverged``: the number of trials
+    that hit the iteration limit.
     For a paired interval, summarise the difference of two schemes.
 
     A waveform study gets ``bit_error_rate`` and the rms ``evm``, each pooled over bands and users, with
@@ -70,6 +96,9 @@ def summarise(results: Results, confidence: float = 0.95) -> Results:
         raise InputError("results has no trials; give the results of simulate, sweep, compare or evaluate.")
     if not isinstance(confidence, float) or not 0 < confidence < 1:
         raise InputError(f"confidence is {confidence!r:.80}; give a number between 0 and 1, such as 0.95.")
+    is_number = isinstance(unserved_below, Real) and not isinstance(unserved_below, bool)
+    if not is_number or not 0 < unserved_below < np.inf:
+        raise InputError(f"unserved_below is {unserved_below!r:.80}; give a rate in bit/s, such as 1e3.")
     if isinstance(results, xr.DataArray):
         if results.dtype.kind not in "biuf":
             raise InputError(f"results holds {results.dtype}; give real numbers, such as its abs().")
@@ -82,6 +111,8 @@ def summarise(results: Results, confidence: float = 0.95) -> Results:
     for name in POOLED if has_frames(results) else ():
         if name != "evm" or name in results:
             summary[name] = pooled_statistics(results, name, confidence)
+    if "user_rate" in summary:
+        summary |= _user_statistics(results.user_rate, float(unserved_below))
     if "estimated_loss" in results:
         summary["estimated_loss"] = results.estimated_loss
     if "converged" in results:

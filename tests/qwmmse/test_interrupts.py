@@ -8,6 +8,7 @@ import time
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -27,7 +28,14 @@ SEARCHES = {
     "algorithm 1": partial(qwmmse.solve, method="qwmmse", max_iterations=20),
     "capacity": qwmmse.capacity,
 }
-every_search = pytest.mark.parametrize("search", SEARCHES.values(), ids=SEARCHES)
+GENERAL = pytest.param(
+    lambda channels, problem: qwmmse.solve(channels, replace(problem, objective="max-min")),
+    id="general",
+    marks=pytest.mark.slow,
+)
+every_search = pytest.mark.parametrize(
+    "search", [*(pytest.param(search, id=name) for name, search in SEARCHES.items()), GENERAL]
+)
 
 
 class ThroughPython:

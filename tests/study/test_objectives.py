@@ -1,14 +1,18 @@
 """``uplink.objective``, ``uplink.antenna_power`` and the search against distortion, through whole studies."""
 
+import json
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import raq_qutip as raq
 from raq_qutip import InputError, qwmmse
+from raq_qutip.cli import main
 from raq_qutip.schemes import Scheme, Slice, Slot
+from raq_qutip.study import summarise
 
 CHANNELS = np.load(Path(__file__).parents[1] / "data/channels.npy")
 PRESET = raq.load_scenario("dual-band")
@@ -57,6 +61,31 @@ def test_a_plugin_and_evaluate_are_held_to_the_antennas_limit():
     assert raq.evaluate(limited, "csdma", CHANNELS, precoder / 2).sum_rate.min() > 0
     with pytest.raises(InputError, match=r"uplink\.objective: the scheme 'own' has its own solve"):
         simulate(PRESET.replace({"uplink.objective": "max-min"}), schemes=[scheme])
+
+
+def test_the_summary_pools_the_users_who_are_there():
+    rate = np.stack([np.arange(0.0, 2001, 100).reshape(7, 1, 3)] * 2)
+    rate = np.concatenate([rate, np.full((2, 7, 1, 1), np.nan)], axis=3)  # an absent user
+    rate[1, 0] = np.nan  # a trial whose rates are unknown
+    results = xr.Dataset({"user_rate": (("scheme", "trial", "band", "user"), rate)})
+    summary = summarise(results)
+    assert summary.user_rate_p5.values == pytest.approx([100, np.nan], nan_ok=True)
+    assert summary.unserved.values == pytest.approx([10 / 21, np.nan], nan_ok=True)
+    assert summarise(results.isel(scheme=0, user=0), unserved_below=301).unserved == pytest.approx(2 / 7)
+    with pytest.raises(InputError, match="unserved_below"):
+        summarise(results, unserved_below="1 kbit/s")
+
+
+def test_run_shows_and_draws_the_users_rates(capsys, tmp_path):
+    words, picture = ["run", "--trials", "20", "--scheme", "csdma"], tmp_path / "users.svg"
+    rate = raq.simulate(PRESET, 20, schemes="csdma", progress=False).user_rate.values
+    assert main([*words, "--plot", str(picture), "--plot-variable", "user_rate"]) == 0
+    assert f" {100 * np.mean(rate < 1e3):.0f} % " in capsys.readouterr().out
+    assert "user rate" in picture.read_text()
+    main([*words, "--json"])
+    assert json.loads(capsys.readouterr().out)["results"][0]["user_rate_p5"] == np.percentile(rate, 5)
+    assert main([*words, "--plot", str(picture), "--plot-variable", "users_rate"]) == 2
+    assert "user_rate" in capsys.readouterr().err
 
 
 @pytest.mark.slow

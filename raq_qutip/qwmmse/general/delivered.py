@@ -21,8 +21,10 @@ from raq_qutip.qwmmse.general.task import Task
 from raq_qutip.qwmmse.problem import Batch, Solution
 from raq_qutip.qwmmse.rates import require_noise
 
-_SHARING_MARGIN = 0.12  # of the best estimate
-_REBALANCING_STEPS = 5  # that a fair solution needs at another LO point before it can be judged
+# Of the best estimate. Under unequal weights the estimates tell less.
+_SHARING_MARGIN, _WEIGHTED_MARGIN = 0.12, 0.3
+# Evaluations that a solution gets at another LO point before it is judged, to balance its powers again.
+_SUM_STEPS, _FAIR_STEPS = 3, 5
 
 
 def _backed_off(task: Task, trials: Integers, precoder: Complexes, drive: Floats) -> Complexes:
@@ -36,6 +38,15 @@ def _backed_off(task: Task, trials: Integers, precoder: Complexes, drive: Floats
     )
 
 
+def _parts_of_the_drive(task: Task) -> list[Floats]:
+    """What each member may bring while streams are chosen: an even part, or most of it if it weighs most."""
+    source, weight = task.model.source, task.batch.layout.weight
+    claims = [np.ones(len(source))]
+    if task.batch.objective == "sum" and np.ptp(weight):
+        claims.append((weight / weight.max()) ** 3 + 1e-9)
+    return [claim / np.bincount(source, claim)[source] for claim in claims]
+
+
 def _starts(task: Task, points: OperatingPoints) -> Searches:
     """For each promising way to share the streams: its best drive that the trial's users can afford."""
     source, (_, _, elements, antennas) = task.model.source, task.channels.shape
@@ -46,21 +57,23 @@ def _starts(task: Task, points: OperatingPoints) -> Searches:
         points.merit(s.streams, np.minimum(affordable, s.drive.T[:, None]) * s.sinr_per_watt.T[:, None])
         for s in points.sharings
     ]
+    margin = _WEIGHTED_MARGIN if np.ptp(task.batch.layout.weight) else _SHARING_MARGIN
     least, groups = (
-        (1 - _SHARING_MARGIN) * np.max([estimate.max(axis=1) for estimate in estimates], axis=0),
+        (1 - margin) * np.max([estimate.max(axis=1) for estimate in estimates], axis=0),
         [],
     )
     for sharing, estimate in zip(points.sharings, estimates, strict=True):
         if not len(trials := np.flatnonzero(estimate.max(axis=1) >= least)):
             continue
         chosen = estimate[trials].argmax(axis=1)
-        drive, users = sharing.drive[chosen], np.bincount(source)[source]
-        power = np.fmin(drive[:, source] / np.fmax(users * strength[trials], 1e-300), 1)
-        gain = np.sqrt(power * sharing.sinr_per_watt[chosen][:, source] * task.batch.member_shares)
-        if task.batch.objective == "sum":
-            precoders = [best_sum_in_white_noise(task, trials, gain)]
-        else:
-            precoders = for_everybody(task, trials, gain, FAIR_STARTS[task.batch.objective])
+        drive, precoders = sharing.drive[chosen], []
+        for part in _parts_of_the_drive(task):
+            power = np.fmin(drive[:, source] * part / np.fmax(strength[trials], 1e-300), 1)
+            gain = np.sqrt(power * sharing.sinr_per_watt[chosen][:, source] * task.batch.member_shares)
+            if task.batch.objective == "sum":
+                precoders.append(best_sum_in_white_noise(task, trials, gain))
+            else:
+                precoders += for_everybody(task, trials, gain, FAIR_STARTS[task.batch.objective])
         for precoder in precoders:
             groups.append(task.starts(trials, _backed_off(task, trials, precoder, drive)))
             groups[-1].point[:] = sharing.point[chosen]
@@ -74,7 +87,7 @@ def _move_to_neighbours(task: Task, best: Searches, neighbours: Integers, tolera
         rows = rows[best.progress.iterations[rows] < task.max_iterations]
         moved = best.select(np.repeat(rows, count + 1))
         moved.point[:] = np.column_stack([best.point[rows], neighbours[best.point[rows]]]).ravel()
-        task.search(moved, tolerance, 1 if task.batch.objective == "sum" else _REBALANCING_STEPS)
+        task.search(moved, tolerance, _SUM_STEPS if task.batch.objective == "sum" else _FAIR_STEPS)
         values = np.nan_to_num(moved.value).reshape(-1, count + 1)
         better = np.flatnonzero(values.max(axis=1) > values[:, 0] * (1 + 10 * tolerance))
         moved, rows = moved.select(better * (count + 1) + values.argmax(axis=1)[better]), rows[better]

@@ -22,7 +22,15 @@ _DRIVES = 400
 _LEVELS_DB = -20.0, 60.0  # of a drive, over the power that equals the noise at the source's best point
 _SPREAD_DB = 10.0  # of the sources around that level
 _MOST_PAIRED_SOURCES = 5
-_NEIGHBOURS = 1, 2, 3, 5, 8, 13  # by their rank in distance, among the points that are best for some drive
+_NEIGHBOURS = (
+    1,
+    2,
+    4,
+    8,
+    16,
+    32,
+    64,
+)  # by their rank in distance, among the points that are best for some drive
 
 
 class Sharing(NamedTuple):
@@ -39,7 +47,7 @@ class Merit(NamedTuple):
 
     objective: str
     elements: int
-    weight: Floats  # (source): its users' mean weight for the sum, else their total
+    weight: Floats  # (source): for the sum, the mean of its weightiest streams; else its users' total
     share: Floats  # (source)
 
     def __call__(self, streams: Floats, sinr: Floats) -> Floats:
@@ -114,9 +122,10 @@ def _find(batch: Batch, table: DistortionTable) -> OperatingPoints:
     fine = delivered_model(table, source)
     coarse, sources = merged(fine, 1), len(table.source_band)
     users = np.bincount(source[layout.weight > 0], minlength=sources)
-    weight = np.bincount(source, layout.weight, sources) / (
-        np.fmax(users, 1) if batch.objective == "sum" else 1
-    )
+    weight = np.bincount(source, layout.weight, sources)
+    for a in np.flatnonzero(users if batch.objective == "sum" else []):
+        by_stream = np.sort(layout.weight[source == a])[::-1][: users[a]].repeat(min(batch.streams, antennas))
+        weight[a] = by_stream[:elements].mean()
     merit = Merit(batch.objective, elements, weight, layout.share[table.source_slice])
     variances = layout.noise_terms[:, 0, 0].real
     response = coarse.response[:, table.source_slice]
