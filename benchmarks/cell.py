@@ -90,8 +90,8 @@ def _trials() -> None:
         "`laboratory`": (edited(preset="laboratory"), 10_000),
         "`dual-band` with Doppler": (edited({"cell.doppler": True}), 10_000),
         "`warm-cell` with IF roll-off": (edited({"readout.if_rolloff": True}, preset="warm-cell"), 2000),
-        "`dual-band` with Doppler, 3 bands": (edited({"cell.doppler": True}, 3), 16),
-        "`warm-cell`, 3 bands": (edited(bands=3, preset="warm-cell"), 16),
+        "`dual-band` with Doppler, 3 bands": (edited({"cell.doppler": True}, 3), 1000),
+        "`warm-cell`, 3 bands": (edited(bands=3, preset="warm-cell"), 1000),
     }
     for name, (scenario, trials) in cases.items():
         set_up = _set_up(scenario)

@@ -1,11 +1,11 @@
 """Progress and notices on standard error."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
-from functools import partial
 from typing import Any
 
 _NOTEBOOK_REFRESH_SECONDS = 0.5
@@ -24,35 +24,54 @@ def notice(text: str) -> None:
             print(text, file=sys.stderr, flush=True)
 
 
+class TimeLeft:
+    """An estimate from the first finished chunk on, which leaves out the set-up as soon as it can."""
+
+    def __init__(self, total: int, done: int, clock: Callable[[], float] = time.monotonic) -> None:
+        self.total, self.done, self._clock = total, done, clock
+        self._start = self._first = clock(), done
+        self._chunks = 0
+
+    def after(self, count: int) -> timedelta:
+        """The time left, now that ``count`` more are done."""
+        now, self.done, self._chunks = self._clock(), self.done + count, self._chunks + 1
+        if self._chunks == 1:
+            self._first = now, self.done
+        # Workers finish their first chunks together, so the time between those says nothing of the speed.
+        settled = self._chunks > 2 * (os.cpu_count() or 1) or now + self._start[0] > 2 * self._first[0]
+        since, then = self._first if settled and self._chunks > 1 else self._start
+        return timedelta(seconds=round((self.total - self.done) * (now - since) / max(self.done - then, 1)))
+
+
+@contextmanager
+def _terminal_row(bar: Any, total: int, done: int, what: str) -> Iterator[Callable[[int], None]]:
+    row, left = bar.add_task(what, total=total, completed=done, left="-:--:--"), TimeLeft(total, done)
+    try:
+        yield lambda count: bar.update(row, advance=count, left=left.after(count))
+    finally:
+        bar.remove_task(row)
+
+
 @contextmanager
 def _terminal_bar(total: int, done: int, what: str) -> Iterator[Callable[[int], None]]:
     from rich import console, progress
 
     for shown in _displays[:1]:
-        row = shown.add_task(what, total=total, completed=done)
-        try:
-            yield partial(shown.advance, row)
-        finally:
-            shown.remove_task(row)
+        with _terminal_row(shown, total, done, what) as advance:
+            yield advance
         return
-    columns = (
+    bar = progress.Progress(
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         "{task.description}",
-        progress.TimeRemainingColumn(),
-        "left",
-    )
-    with progress.Progress(
-        *columns,
+        "[progress.remaining]{task.fields[left]}[/] left",
         console=console.Console(stderr=True),
         transient=True,
         redirect_stdout=False,
         refresh_per_second=4,
-        speed_estimate_period=3600,  # one chunk of a large array can take minutes
-    ) as bar:
-        task = bar.add_task(what, total=total, completed=done)
-        with _listed(_displays, bar):
-            yield partial(bar.advance, task)
+    )
+    with bar, _listed(_displays, bar), _terminal_row(bar, total, done, what) as advance:
+        yield advance
 
 
 @contextmanager
@@ -67,17 +86,13 @@ def _listed(items: list[Any], item: object) -> Iterator[None]:
 @contextmanager
 def _notebook_line(total: int, done: int, what: str) -> Iterator[Callable[[int], None]]:
     """One line that rewrites itself; rich's bar would need ipywidgets here."""
-    shown_at = time.monotonic()
-    first: tuple[float, int] | None = None  # the set-up before the first chunk says nothing of the speed
-    width = 0
+    shown_at, width, estimate = time.monotonic(), 0, TimeLeft(total, done)
 
     def advance(count: int) -> None:
-        nonlocal done, shown_at, first, width
-        done, now = done + count, time.monotonic()
-        first = first or (now, done)
-        if now - shown_at >= _NOTEBOOK_REFRESH_SECONDS and done > first[1]:
-            left = timedelta(seconds=round((total - done) * (now - first[0]) / (done - first[1])))
-            line = f"{'━' * (30 * done // total):·<30} {done}/{total} {what}, {left} left"
+        nonlocal shown_at, width
+        left, now = estimate.after(count), time.monotonic()
+        if now - shown_at >= _NOTEBOOK_REFRESH_SECONDS:
+            line = f"{'━' * (30 * estimate.done // total):·<30} {estimate.done}/{total} {what}, {left} left"
             shown_at, width = now, max(width, len(line))
             print(f"\r{line:{width}}", end="", file=sys.stderr, flush=True)
 

@@ -40,7 +40,9 @@ def workload(
         work *= 5 if method == "accelerated" else 1000
     else:
         work *= 1000 if slow_cell else 20 if method == "qwmmse" or exact_reports else 5 if general else 1
-    trials = LANES * max(1, int(min(_CHUNK_WORK / work, _CHUNK_BYTES / trial_bytes, _LARGEST_CHUNK) / LANES))
+    # Lanes idle while the last searches of a chunk end, so a chunk may take longer to get a few rounds.
+    wanted = max(_CHUNK_WORK / work, min(4 * LANES, 5 * _CHUNK_WORK / work))
+    trials = LANES * max(1, int(min(wanted, _CHUNK_BYTES / trial_bytes, _LARGEST_CHUNK) / LANES))
 
     carried = users * antennas if capacity else min(users * streams, 2 * users + slices * elements)
     numbers = max(carried, users) * (elements + 20) * antennas + 4 * users * streams * elements
