@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.harness import benchmark, duration, header, row
 
-_ELEMENTS, _TRIALS = 512, 8
+_ELEMENTS, _TRIALS = 512, 32
 
 # The time is a whole call's, with its set-up. A small study loads the kernels first.
 _MEASURE = f"""

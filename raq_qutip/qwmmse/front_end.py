@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import solve_triangular
+from scipy.linalg import get_lapack_funcs, solve_triangular
 
 from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip._numerics.gain_kernel import GainKernel
@@ -66,11 +66,12 @@ class Noise:
         return self._sum(response, self.terms)
 
     def factor(self, response: Floats) -> NDArray:
-        """L, with L·Lᴴ = C."""
-        try:
-            return np.linalg.cholesky(self._sum(response, self.narrowest_terms))
-        except np.linalg.LinAlgError:
-            raise InputError(NO_NOISE_MESSAGE) from None
+        """L, with L·Lᴴ = C, in the lower triangle; the rest is not cleared."""
+        by_columns = self._sum(response, self.narrowest_terms).conj().T  # C again, as LAPACK stores it
+        factor, failed = get_lapack_funcs("potrf", [by_columns])(by_columns, lower=1, clean=0, overwrite_a=1)
+        if failed:
+            raise InputError(NO_NOISE_MESSAGE)
+        return np.asarray(factor)
 
     def whitening(self, response: Floats) -> NDArray:
         """L⁻¹. It is kept, so this is for the few responses that many trials share."""
@@ -90,7 +91,12 @@ class Noise:
 
     @cached_property
     def least_eigenvalues(self) -> Floats:
-        return np.linalg.eigvalsh(self.narrowest_terms)[:, 0].clip(min=0)
+        def least(term: NDArray) -> float:
+            diagonal = term.diagonal().real
+            is_diagonal = np.count_nonzero(term) == np.count_nonzero(diagonal)
+            return float(diagonal.min() if is_diagonal else np.linalg.eigvalsh(term)[0])
+
+        return np.maximum([least(term) for term in self.narrowest_terms], 0)
 
 
 _NO_NOISE = Noise(0.0, np.ones((1, 1, 1), complex))

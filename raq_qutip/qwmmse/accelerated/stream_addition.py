@@ -33,6 +33,7 @@ from raq_qutip.qwmmse.subspace import is_large, white_channels, with_channels
 
 _WORTHWHILE = 1.02  # benefit over cost; a stream nearer to 1 would add some 1e-4 nats
 _LARGEST_FIRST_POWER = 0.3
+_DIED_OUT = 1e-5  # of the power limit
 
 
 class Candidate(NamedTuple):
@@ -114,7 +115,7 @@ def _free_stream(precoder: Complexes, active: int) -> int:
         power = 0.0
         for t in range(precoder.shape[0]):
             power += precoder[t, s].real ** 2 + precoder[t, s].imag ** 2
-        if power < 1e-5:
+        if power < _DIED_OUT:
             return s
     return -1
 
@@ -153,6 +154,9 @@ def _add_all(
 
 def add_streams(batch: Batch, reached: Searches, rows: Integers) -> Searches:
     """Copies of those ``rows`` in which a stream pays, with one more for each user whom it does."""
+    if is_large(batch):  # there all streams are mostly on, and a look costs a factorisation of the noise
+        powers = (np.abs(reached.precoder[rows][:, batch.layout.user]) ** 2).sum(axis=2)
+        rows = rows[(powers < _DIED_OUT).any(axis=(1, 2))]
     # Idle streams change the rounding, so no search is padded to the streams of another in its batch.
     streams = reached.active[rows].max(axis=1, initial=1)
     groups = [rows[streams == count] for count in np.unique(streams)] or [rows]
