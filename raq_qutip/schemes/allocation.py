@@ -43,6 +43,12 @@ class Allocation:
     def served_bands(self) -> NDArray[np.bool_]:
         return np.asarray((self.slices >= 0).any(axis=1))
 
+    @property
+    def slice_bands(self) -> list[list[int]]:
+        return [
+            np.flatnonzero((self.slices == part).any(axis=1)).tolist() for part in range(len(self.shares))
+        ]
+
     def same_but_for_lo(self, other: "Allocation") -> bool:
         names = ("slices", "shares", "power", "weights")
         return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)

@@ -24,7 +24,7 @@ from raq_qutip.schemes.description import Scheme
 ESTIMATED_TRIALS = 4
 LARGE_LOSS = 0.2  # of the linear model's rate: beyond it a study warns
 
-_LARGEST_LOAD = 1.5  # the optimiser keeps below 1, on the channels that it knows
+_LARGEST_LOAD = 1.25  # the optimiser keeps below 1, on the channels that it knows
 # Of one core, as the adapter counts them: for each trial that is scored, and for each scheme's estimate.
 _SCORING_SECONDS, _COLD_ESTIMATE_SECONDS, _WARM_ESTIMATE_SECONDS = 5.0, 0.0125, 1.0
 _FAINT = 0.02  # of the noise
@@ -63,10 +63,9 @@ class Delivery:
         search: bool,
     ) -> None:
         self._si, self._slot, self.searches = si, slot, search and si.readout.distortion
-        bands = [
-            np.flatnonzero((slot.slices == part).any(axis=1)).tolist() for part in range(len(slot.shares))
-        ]
-        self.model = adapter.distortion(slot.shares.tolist(), bands, rough=not si.readout.distortion)
+        self.model = adapter.distortion(
+            slot.shares.tolist(), slot.slice_bands, rough=not si.readout.distortion
+        )
         self._points: dict[bytes, int] = {}
         if si.readout.distortion:
             free = slot.free_bands if search else ()

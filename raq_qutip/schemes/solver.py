@@ -156,6 +156,13 @@ class SchemeSolver:
         with self._lock:
             if self._problems:
                 return
+            for scheme, slots in zip(self.schemes, self._allocations, strict=True):
+                for slot in (
+                    slots if scheme.front_end == "atomic" and self.scenario.si.readout.distortion else ()
+                ):
+                    self._adapter.distortion(slot.shares, slot.slice_bands).refuse_if_too_slow(
+                        bool(slot.free_bands)
+                    )
             tunable = {
                 free: FrontEnd.tunable(self._adapter, free)
                 for free in {slot.free_bands for slots in self._allocations for slot in slots} - {()}

@@ -191,3 +191,16 @@ def test_the_optimisers_rates_are_those_of_the_master_equation(dbm, edits, bands
     checks = raq.study.validate(at(dbm, ON | edits, bands=bands))
     assert sum("delivered rate" in check.name for check in checks) == 4
     assert [check.name for check in checks if not check.passed] == []
+
+
+@pytest.mark.slow
+def test_sublevels_work_in_a_thin_cell_and_beyond_it_the_time_is_named():
+    thin = {"cell.depletion": False, "cell.profile": "uniform"}
+    scenario = at(-10, ON | thin, bands=1, preset="laboratory")
+    linear = scenario.replace({"readout.distortion": False, "readout.if_rolloff": True})
+    delivered, expected = (
+        raq.simulate(one, 2, schemes=FIXED[0]).spectral_efficiency for one in (scenario, linear)
+    )
+    assert_allclose(delivered, expected, rtol=0.1)
+    with pytest.raises(raq.InputError, match=r"readout.distortion: .* hours"):
+        raq.simulate(at(10, ON, preset="laboratory"), 1)

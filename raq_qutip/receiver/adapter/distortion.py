@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from raq_qutip._numerics.aliases import Floats, Integers
+from raq_qutip.errors import InputError
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.intermodulation import Coefficients, Lattice, SlicePlan, lattice_for
 from raq_qutip.receiver.adapter.building import Arrays, cached, in_parallel, physics_key
 from raq_qutip.receiver.readout import ReadoutChain
 
 # The expansion holds while the state's second order has at most this share of the first's mean square.
-_LARGEST_STRAIN = 0.1
+# With the IF band from 100 to 200 kHz, the optimiser's rate is 0.1 % too high at 0.1, and 10 % at 0.3.
+_LARGEST_STRAIN = 0.17
 _TONES, _TONES_WITH_DOPPLER, _ROUGH_TONES = 128, 64, 32
 _SEARCH_SECONDS, _SLOW_SEARCH_SECONDS = 7.0, 70.0  # of one core, as `seconds_per_point` counts them
 _FEWEST_POINTS, _MOST_POINTS = 24, 800
+_MOST_SECONDS = 3600.0
 _ROUNDS = 4
 _POWERS = 10 ** np.arange(-0.5, 8, 0.25)  # over the blackbody noise
 
@@ -75,6 +78,15 @@ class Distortion:
             bounds = tuple(np.vstack([low, high, first]).ravel().tolist())
             parts.append(cached("distortion-search", (*key, bounds), lambda: self._search(low, high, first)))
         return self._complete(_joined(parts))
+
+    def refuse_if_too_slow(self, search: bool) -> None:
+        points = 1 + _FEWEST_POINTS * search
+        if (seconds := points * self.seconds_per_point) > _MOST_SECONDS:
+            raise InputError(
+                "readout.distortion: the coefficients of this cell would take one core about "
+                f"{seconds / 3600:.2g} hours, and the limit is one. They take less for a -noopt scheme, with "
+                "fewer bands, with uniform beams, or without cell.depletion."
+            )
 
     def _complete(self, points: Arrays) -> Arrays:
         (band, part), (owner, edges) = self.plan.sources, self.plan.sub_bands
@@ -147,7 +159,7 @@ class Distortion:
         blackbody = self.readout.blackbody_power
         noise = points["electronic_noise"][:, None] + points["blackbody_gain"] @ blackbody
         signal = np.abs(points["gain"][..., band]) ** 2 * inside / (widths @ inside)
-        typical = max(blackbody.max(), 1e-16 * 1e-3)
+        typical = max(blackbody.max(), 1e-19)  # W; there is none at 0 K
         winners = []
         for sending in (np.ones(len(band)), *np.eye(len(band))):
             best = np.zeros(len(noise))

@@ -5,11 +5,14 @@ so over white noise this flat gain gives the same rate at high SNR and a lower b
 gain would give an upper bound, and would let a search profit from the narrow resonances of a weak LO.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.errors import warn
 from raq_qutip.physics.cell import VapourCell
+from raq_qutip.receiver.adapter.building import Arrays, cached, physics_key
 
 _TOLERANCE = 3e-3
 _NODES = (2, 3, 5, 8, 16, 32, 64, 128, 256)
@@ -22,21 +25,11 @@ class BandAverage:
     """
 
     def __init__(self, cell: VapourCell) -> None:
-        self._cell = cell
-        # A cold cell's resonances cross the band at a few fields only, and a cold cell is quick to solve.
-        samples = 5 if cell.si.cell.doppler else 48
-        fields = np.vstack([cell.lo, np.geomspace(cell.lo_min, cell.lo_max, samples)])
-        self.frequencies, self._weights = self._rule(_NODES[0])
-        coarse = self.at(fields)
-        for nodes in _NODES[1:]:
-            shorter = self.frequencies, self._weights
-            self.frequencies, self._weights = self._rule(nodes)
-            fine = self.at(fields)
-            error = np.max(np.abs(fine - coarse) / np.maximum(fine, np.finfo(float).tiny))
-            if error <= _TOLERANCE:
-                self.frequencies, self._weights = shorter
-                return
-            coarse = fine
+        self._cell, si = cell, cell.si
+        key = physics_key(si), tuple(cell.lo.tolist()), si.readout.bandwidth, si.readout.if_centre
+        rule = cached("rolloff", key, self._shortest_rule) if si.cell.is_slow else self._shortest_rule()
+        self.frequencies, self._weights = self._rule(int(rule["nodes"]))
+        error = float(rule["error"])
         if error > 0.01:
             warn(
                 "readout.if_rolloff: the atoms' response has resonances far narrower than readout.bandwidth, "
@@ -51,6 +44,22 @@ class BandAverage:
         """The mean (..., M) of a response (..., frequency, M) at the rule's frequencies."""
         with np.errstate(divide="ignore"):
             return np.exp(self._weights @ np.log(np.abs(response)))
+
+    def _shortest_rule(self) -> Arrays:
+        cell = self._cell
+        # A cold cell's resonances cross the band at a few fields only, and a cold cell is quick to solve.
+        fields = np.vstack(
+            [cell.lo, np.geomspace(cell.lo_min, cell.lo_max, 5 if cell.si.cell.doppler else 48)]
+        )
+        self.frequencies, self._weights = self._rule(_NODES[0])
+        fine = self.at(fields)
+        for shorter, nodes in pairwise(_NODES):
+            self.frequencies, self._weights = self._rule(nodes)
+            coarse, fine = fine, self.at(fields)
+            error = np.max(np.abs(fine - coarse) / np.maximum(fine, np.finfo(float).tiny))
+            if error <= _TOLERANCE:
+                return {"nodes": np.array(shorter), "error": error}
+        return {"nodes": np.array(nodes), "error": error}
 
     def _rule(self, nodes: int) -> tuple[Floats, Floats]:
         abscissae, weights = np.polynomial.legendre.leggauss(nodes)
