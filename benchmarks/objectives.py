@@ -60,7 +60,7 @@ def delivered_means() -> None:
 def against_scipy(draws: int = 2, starts: int = 10) -> None:
     """Users' path gains are spread over 10 dB, and their weights from 1 to 2."""
     snrs = 0, 15, 30
-    header("Worst ratio to SciPy's best", *(f"SNR {snr} dB" for snr in snrs))
+    header("Ratio to SciPy's best: mean, worst", *(f"SNR {snr} dB" for snr in snrs))
     for objective, limit in ("proportional-fair", 1), ("max-min", 1), ("max-min", 0.55), ("sum", 0.55):
         cells = []
         for snr in snrs:
@@ -72,7 +72,7 @@ def against_scipy(draws: int = 2, starts: int = 10) -> None:
                 problem = qwmmse.Problem(front_end, 1, [weights], objective=objective, antenna_power=limit)
                 ours = merit(qwmmse.solve(channels[None, None], problem).user_rate[0, 0], weights, objective)
                 ratios.append(ours / best_of_many(channels, weights, objective, starts, limit))
-            cells.append(f"{min(ratios):.3f}")
+            cells.append(f"{np.mean(ratios):.3f}, {min(ratios):.3f}")
         row(f"`{objective}`" + (" with `antenna_power`" if limit < 1 else ""), *cells)
 
 

@@ -1,5 +1,6 @@
 """Statistics over the trials: means with their intervals, and the share outside the linear range."""
 
+from collections.abc import Hashable
 from numbers import Real
 from typing import TypeVar
 
@@ -45,7 +46,7 @@ def _statistics(array: xr.DataArray, confidence: float) -> xr.DataArray:
     return xr.DataArray(rows, coords, ("statistic", *template.dims), array.name, array.attrs)
 
 
-def _user_statistics(rate: xr.DataArray, unserved_below: float) -> dict[str, xr.DataArray]:
+def _user_statistics(rate: xr.DataArray, unserved_below: float) -> dict[Hashable, xr.DataArray]:
     """Over all users of all trials. Absent users are left out, and a rate that is unknown makes both NaN."""
     pooled = [dim for dim in ("trial", "band", "user") if dim in rate.dims]
     template = rate.isel(dict.fromkeys(pooled, 0), drop=True)

@@ -11,7 +11,7 @@ from raq_qutip.qwmmse.general.method import FINER, race
 from raq_qutip.qwmmse.general.operating_points import OperatingPoints, operating_points
 from raq_qutip.qwmmse.general.searches import Searches
 from raq_qutip.qwmmse.general.starts import (
-    FAIR_STARTS,
+    START_COUNTS,
     at_full_power,
     best_sum_in_white_noise,
     for_everybody,
@@ -29,12 +29,14 @@ _SUM_STEPS, _FAIR_STEPS = 3, 5
 
 def _backed_off(task: Task, trials: Integers, precoder: Complexes, drive: Floats) -> Complexes:
     """Each stream brings an equal part of its source's ``drive`` (row, source), or what it can afford."""
+    level = 1 if task.batch.objective == "sum" else squared(precoder)  # a fair start sets some users back
     source, precoder = task.model.source, at_full_power(precoder)
     streams = precoder.any(axis=3).sum(axis=2)
     part = streams / np.fmax(streams @ (source[:, None] == source), 1)
     arriving = squared(task.channels[trials] @ precoder.mT) / task.channels.shape[2]
     return (
-        precoder * np.sqrt(np.fmin(drive[:, source] * part / np.fmax(arriving, 1e-300), 1))[..., None, None]
+        precoder
+        * np.sqrt(level * np.fmin(drive[:, source] * part / np.fmax(arriving, 1e-300), 1))[..., None, None]
     )
 
 
@@ -73,7 +75,7 @@ def _starts(task: Task, points: OperatingPoints) -> Searches:
             if task.batch.objective == "sum":
                 precoders.append(best_sum_in_white_noise(task, trials, gain))
             else:
-                precoders += for_everybody(task, trials, gain, FAIR_STARTS[task.batch.objective])
+                precoders += for_everybody(task, trials, gain, START_COUNTS[task.batch.objective])
         for precoder in precoders:
             groups.append(task.starts(trials, _backed_off(task, trials, precoder, drive)))
             groups[-1].point[:] = sharing.point[chosen]

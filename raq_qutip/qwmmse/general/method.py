@@ -16,6 +16,7 @@ from raq_qutip.qwmmse.subspace import whitened
 _ROUGH, _ROUGH_STEPS = 1e-3, 40  # the tolerance and the evaluations of a search that only ranks starts
 FINER = 1e-4  # the tolerance at which the leaders are compared
 _LEADERS = {"sum": 2, "proportional-fair": 3, "max-min": 2}
+_LEADERS_MARGIN = 0.03
 _EASY_SNR = {"proportional-fair": 1e3, "max-min": 1e4}
 
 
@@ -46,7 +47,12 @@ def race(task: Task, searches: Searches, tolerance: float) -> Searches:
         task.search(searches, max(tolerance, _ROUGH), _ROUGH_STEPS)
     if task.batch.objective != "sum":
         task.grow(searches, max(tolerance, _ROUGH), _ROUGH_STEPS)
-    leaders = searches.select(np.flatnonzero(searches.ranks() < _LEADERS[task.batch.objective]))
+    ranks, highest = searches.ranks(), np.zeros(len(task.channels))
+    highest[searches.trial[ranks == 0]] = searches.value[ranks == 0]
+    near = searches.value > (1 - _LEADERS_MARGIN) * highest[searches.trial]
+    leaders = searches.select(
+        np.flatnonzero((ranks == 0) | (near & (ranks < _LEADERS[task.batch.objective])))
+    )
     task.converge(leaders, max(tolerance, FINER))
     return leaders.best_of_each_trial()
 

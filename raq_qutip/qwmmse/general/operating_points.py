@@ -122,7 +122,7 @@ def _find(batch: Batch, table: DistortionTable) -> OperatingPoints:
     fine = delivered_model(table, source)
     coarse, sources = merged(fine, 1), len(table.source_band)
     users = np.bincount(source[layout.weight > 0], minlength=sources)
-    weight = np.bincount(source, layout.weight, sources)
+    weight = np.bincount(source, layout.weight, sources).astype(float)
     for a in np.flatnonzero(users if batch.objective == "sum" else []):
         by_stream = np.sort(layout.weight[source == a])[::-1][: users[a]].repeat(min(batch.streams, antennas))
         weight[a] = by_stream[:elements].mean()

@@ -1,6 +1,7 @@
 """Where the general search begins."""
 
 from dataclasses import replace
+from itertools import combinations, islice, pairwise
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from raq_qutip.qwmmse.problem import Batch
 from raq_qutip.qwmmse.subspace import with_channels
 
 _ROUGH = 1e-3, 8  # the tolerance and the iteration limit of a sum-rate search that only gives a start
-FAIR_STARTS = {"proportional-fair": 8, "max-min": 4}  # the second has fewer maxima, and dearer ones
+# Max-min has fewer maxima, and dearer ones. The sum's are for antenna limits.
+START_COUNTS = {"sum": 5, "proportional-fair": 10, "max-min": 5}
+_ALIGNED_STARTS, _SHARING_AMPLITUDES = 6, (0.2, 0.5)
 _LO_STARTS, _LO_MARGIN = 3, 1.0  # the most that are tried, within this many nats of mean sensitivity
 
 
@@ -41,8 +44,38 @@ def best_sum_in_white_noise(task: Task, trials: Integers, gain: Floats) -> Compl
     return _best_sum(task, with_channels(task.batch, channels))[0]
 
 
+def _aligned(channels: Complexes) -> Complexes:
+    """Beams (row, user, 1, antenna) with which these users arrive from about one direction."""
+    gram = channels.conj().mT @ channels
+    gram += (0.01 * squared(channels) / gram.shape[-1] + 1e-300)[..., None, None] * np.eye(gram.shape[-1])
+    inverse = np.linalg.solve(gram, channels.conj().mT)
+    common = np.linalg.eigh((channels @ inverse).sum(axis=1))[1][:, None, :, -1:]
+    return at_full_power((inverse @ common).mT)
+
+
+def _scatter(starts: Complexes, channels: Complexes, weight: Floats, random: np.random.Generator) -> None:
+    """Fill one slice's ``starts`` (start, row, user, stream, antenna).
+
+    Maxima differ in who gets the spare dimensions or, with more users than elements, in who shares one.
+    """
+    (_, _, users, streams, _), elements = starts.shape, channels.shape[2]
+    lightest = [user for user in np.argsort(weight, kind="stable") if weight[user] > 0]
+    surplus = len(lightest) - elements
+    groups = list(islice(combinations(lightest, surplus + 1), 4 * _ALIGNED_STARTS)) if surplus > 0 else []
+    random.shuffle(groups)
+    for number, start in enumerate(starts):
+        favour = (np.roll(np.arange(users), number) + 0.5) / users if number != 2 else np.full(users, 0.99)
+        on = np.arange(streams) < np.fmax(np.floor(elements / users + favour), 1)[:, None]
+        targets = random.normal(size=(users, streams, elements, 2)) @ [1, 1j]
+        start[:] = at_full_power((targets * on[..., None]) @ channels.conj())
+        if groups and number < _ALIGNED_STARTS:
+            sharing = list(groups[number % len(groups)])
+            start[:, sharing] = 0
+            start[:, sharing, :1] = _SHARING_AMPLITUDES[number % 2] * _aligned(channels[:, sharing])
+
+
 def for_everybody(task: Task, trials: Integers, gain: Floats, count: int) -> list[Complexes]:
-    """Precoders that serve each user: its strongest beam, the best sum's, and beams at scattered targets."""
+    """Precoders that serve each user: its strongest beam, the best sum's, and scattered beams."""
     channels = task.channels[trials] * (task.batch.layout.weight * gain > 0)[..., None, None]
     rows, members, elements, antennas = channels.shape
 
@@ -53,11 +86,15 @@ def for_everybody(task: Task, trials: Integers, gain: Floats, count: int) -> lis
 
     beam = np.linalg.eigh(channels.conj().mT @ channels)[1][..., -1:].mT
     precoders = [single(beam * channels.any(axis=(2, 3), keepdims=True))]
-    if count > 1:
+    if count > 1 and task.batch.objective != "sum":
         best = best_sum_in_white_noise(task, trials, gain)
         precoders.append(np.where(squared(best)[..., None, None] > 0.01, best, 0.3 * precoders[0]))
-    targets = np.random.default_rng(0).normal(size=(max(count - 2, 0), members, 1, elements, 2)) @ [1, 1j]
-    return precoders + [single(target @ channels.conj()) for target in targets]
+    random = np.random.default_rng(0)
+    scattered = np.zeros((max(count - 2, 0), rows, members, task.streams, antennas), complex)
+    for first, last in pairwise(task.batch.layout.slice_start):
+        own, weight = channels[:, first:last], task.batch.layout.weight[first:last]
+        _scatter(scattered[:, :, first:last], own, weight, random)
+    return precoders + list(scattered)
 
 
 def linear_starts(task: Task) -> Searches:
@@ -65,8 +102,9 @@ def linear_starts(task: Task) -> Searches:
     front_end, layout = batch.front_end, batch.layout
     if batch.objective == "sum":
         precoder, lo = _best_sum(task, batch)
-        searches = task.starts(trials, precoder)
-        searches.log_lo[:] = 0 if front_end.tuning is None else np.log(lo)
+        others = for_everybody(task, trials, np.ones((len(trials), len(layout.user))), START_COUNTS["sum"])
+        searches = Searches.joined([task.starts(trials, one) for one in (precoder, *others)])
+        searches.log_lo[:] = 0 if front_end.tuning is None else np.log(lo)[searches.trial]
         return searches
     responses = front_end.response[None] if front_end.tuning is None else front_end.tuning.start_responses
     gains = task.gain_over_noise(responses)
@@ -75,7 +113,9 @@ def linear_starts(task: Task) -> Searches:
     groups: list[Searches] = []
     for start in best[sensitivity[best] >= sensitivity[best[0]] - _LO_MARGIN]:
         gain = np.tile(gains[start], (len(trials), 1))
-        for precoder in for_everybody(task, trials, gain, 1 if groups else FAIR_STARTS[task.batch.objective]):
+        for precoder in for_everybody(
+            task, trials, gain, 1 if groups else START_COUNTS[task.batch.objective]
+        ):
             groups.append(searches := task.starts(trials, precoder))
             searches.log_lo[:], searches.response[:] = front_end.log_lo_starts[start], responses[start]
     return Searches.joined(groups)
