@@ -16,21 +16,24 @@ TRIALS = 400
 SMALL = (3, 2, 1), (3, 2, 2), (2, 3, 2), (4, 3, 2)  # users, elements, antennas
 
 
-def _cost(scenario: raq.Scenario, scheme: str) -> tuple[float, float]:
+def _cost(scenario: raq.Scenario, scheme: str, trials: int) -> tuple[float, float]:
     """Seconds of one core for a trial through `simulate`, and the part of the trials that converged."""
-    times = []
-    for trials in (4, 4, 4 + TRIALS):  # the first builds the tables, and the second is the study's overhead
+
+    def timed(count: int) -> tuple[float, float]:
         start = time.process_time()
-        results = simulate(scenario, trials, schemes=scheme, workers=1)
-        times.append(time.process_time() - start)
-    return (times[2] - times[1]) / TRIALS, float(results.converged.mean())
+        results = simulate(scenario, count, schemes=scheme, workers=1)
+        return time.process_time() - start, float(results.converged.mean())
+
+    overhead = min(timed(4) for _ in range(3))[0]  # the first also builds the tables
+    whole, converged = min(timed(4 + trials) for _ in range(2))
+    return (whole - overhead) / trials, converged
 
 
 def costs() -> None:
     header("Time over the linear sum's", *(f"`{s}`, {power} dBm" for s in SCHEMES for power in POWERS))
     columns = [(scheme, power) for scheme in SCHEMES for power in POWERS]
     at = {power: raq.load_scenario("dual-band").replace({"uplink.power": f"{power} dBm"}) for power in POWERS}
-    plain = {(scheme, power): min(_cost(at[power], scheme)[0] for _ in range(3)) for scheme, power in columns}
+    plain = {(scheme, power): _cost(at[power], scheme, 8 * TRIALS)[0] for scheme, power in columns}
     row("the linear sum itself", *map(duration, plain.values()))
     for name, changes in {
         "`readout.distortion`": lambda power: {"readout.distortion": True},
@@ -40,7 +43,7 @@ def costs() -> None:
     }.items():
         cells = []
         for scheme, power in columns:
-            cost, converged = _cost(at[power].replace(changes(power)), scheme)
+            cost, converged = _cost(at[power].replace(changes(power)), scheme, TRIALS)
             note = f" ({1 - converged:.0%} not converged)" if converged < 0.995 else ""
             cells.append(f"{cost / plain[scheme, power]:.1f}{note}")
         row(name, *cells)

@@ -91,7 +91,7 @@ def _move_to_neighbours(task: Task, best: Searches, neighbours: Integers, tolera
         moved.point[:] = np.column_stack([best.point[rows], neighbours[best.point[rows]]]).ravel()
         task.search(moved, tolerance, _SUM_STEPS if task.batch.objective == "sum" else _FAIR_STEPS)
         values = np.nan_to_num(moved.value).reshape(-1, count + 1)
-        better = np.flatnonzero(values.max(axis=1) > values[:, 0] * (1 + 10 * tolerance))
+        better = np.flatnonzero(values.max(axis=1) > values[:, 0] * (1 + tolerance))
         moved, rows = moved.select(better * (count + 1) + values.argmax(axis=1)[better]), rows[better]
         task.converge(moved, tolerance)
         better = np.flatnonzero(moved.value > best.value[rows])
@@ -107,7 +107,7 @@ def solve_delivered(batch: Batch, table: DistortionTable, options: Options) -> S
     points, tolerance = operating_points(batch, table), options.tolerance
     task = Task.of(batch, points.coarse, options.max_iterations, options.keep_details)
     best = race(task, _starts(task, points), tolerance)
-    _move_to_neighbours(task, best, points.neighbours, max(tolerance, FINER))
+    _move_to_neighbours(task, best, points.neighbours, 5 * tolerance)
     task.grow(best, max(tolerance, FINER))
     replace(task, model=points.fine).converge(best, tolerance)
     rate, precoder = np.zeros(batch.channels.shape[:2]), pad(task.precoders(best), 3, batch.streams, 0)

@@ -77,7 +77,7 @@ def _scatter(starts: Complexes, channels: Complexes, weight: Floats, random: np.
 def for_everybody(task: Task, trials: Integers, gain: Floats, count: int) -> list[Complexes]:
     """Precoders that serve each user: its strongest beam, the best sum's, and scattered beams."""
     channels = task.channels[trials] * (task.batch.layout.weight * gain > 0)[..., None, None]
-    rows, members, elements, antennas = channels.shape
+    rows, members, _, antennas = channels.shape
 
     def single(direction: Complexes) -> Complexes:
         precoder = np.zeros((rows, members, task.streams, antennas), complex)
