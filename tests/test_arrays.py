@@ -262,7 +262,7 @@ def test_a_signal_is_read_by_its_labels(receiver):
         (by_band([0.02, 0.06], (1, 2), units="V/m"), "labels along 'band'"),
         (Quantity(with_a_mask([0.02, 0.06]), "V/m"), "masked"),
         (with_a_mask(["20 mV/m", "60 mV/m"]), "masked"),
-        (Quantity(np.array([True, True]), "V/m"), "real numbers"),
+        (Quantity(np.array([True, True]), "V/m"), "not a real number"),
     ],
 )
 def test_a_receiver_refuses_doubtful_lo_fields(receiver, lo, cause):

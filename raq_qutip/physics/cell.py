@@ -90,13 +90,17 @@ class VapourCell:
     def solve(self, parameters: Floats) -> tuple[Complexes, Derivatives]:
         """ρ21 on the axis at the entrance, and ln T with its derivatives, for parameters (..., P) there."""
         shape, flat = parameters.shape[:-1], parameters.reshape(-1, parameters.shape[-1])
-        for atom in self.atoms[1:] if self.why_unreduced else self.atoms:
-            reduction.warn_of_missing_peaks(atom, flat)
+        self.warn_of_missing_peaks(flat)
         batches = self._each(self._solve, _split(flat, self._points_at_once))
         coherence, *log_transmission = (
             np.concatenate(parts).reshape(shape + parts[0].shape[1:]) for parts in zip(*batches, strict=True)
         )
         return coherence, Derivatives(*log_transmission)
+
+    def warn_of_missing_peaks(self, parameters: Floats) -> None:
+        """Warn if the parameters (..., P) reach an EIT peak that the models in use leave out."""
+        for atom in self.atoms[1:] if self.why_unreduced else self.atoms:
+            reduction.warn_of_missing_peaks(atom, parameters)
 
     def sideband_response(self, lo: Floats, frequency: Floats) -> Complexes:
         """The response of ln T, in m/V, to a signal ``frequency`` (F,) Hz above each LO: (..., F, M)."""

@@ -70,6 +70,12 @@ class LevelTree:
         lasers = [*(beam.rabi for beam in beams), *(beam.detuning for beam in beams)]
         return np.concatenate([lo, np.broadcast_to(lasers, (*lo.shape[:-1], len(lasers)))], axis=-1)
 
+    def scanned(self, lo: Floats, laser: str, detunings: Floats) -> Floats:
+        """The parameters (..., detuning, P), with these detunings (detuning,) in place of the laser's own."""
+        parameters = np.repeat(self.parameters(lo)[..., None, :], len(detunings), axis=-2)
+        parameters[..., self.detuning_index[laser]] = detunings
+        return parameters
+
     def doppler_shift(self, mass: float) -> Floats:
         """The change of the parameters (P,) for an atom that moves with the probe at v = √(kT/m).
 

@@ -192,7 +192,7 @@ class Receiver:
         sign = arguments.one_of(sideband, {"upper": 1, "lower": -1}, "sideband")
         self._operating_point(fields)
         widths = bandwidth.bandwidth(self._cell, fields, sign)
-        edge = readout.if_centre + readout.bandwidth / 2
+        edge = readout.upper_edge
         narrow = np.flatnonzero((widths > 0) & (widths < edge))
         if narrow.size and not (readout.if_rolloff or readout.distortion):
             atoms = ", ".join(f"{format_si(widths[band], 'frequency', 3)} in bands.{band}" for band in narrow)
@@ -321,12 +321,11 @@ class Receiver:
         >>> bool(eit.transmission[0] > eit.transmission[1])
         True
         """
-        scanned = arguments.one_of(laser, self._cell.tree.detuning_index, "laser")
+        arguments.one_of(laser, self._cell.tree.detuning_index, "laser")
         fields, detunings = self._fields(lo), arguments.offsets(detuning, "angular", "detuning")
         shape = (*fields.shape[:-1], *detunings.shape)
         arguments.require_room((*shape, fields.shape[-1] + 2, fields.shape[-1] + 2), "detuning")
-        parameters = np.repeat(self._cell.tree.parameters(fields)[..., None, :], detunings.size, axis=-2)
-        parameters[..., scanned] = detunings.ravel()
+        parameters = self._cell.tree.scanned(fields, laser, detunings.ravel())
         coherence, log_transmission = self._cell.solve(parameters.reshape(*shape, parameters.shape[-1]))
         transmission = np.exp(log_transmission.value)
         return Spectrum(laser, from_si(detunings, "angular"), transmission, coherence[()])

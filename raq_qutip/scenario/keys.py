@@ -54,6 +54,10 @@ class Key:
         # pydantic knows the path, and it is put in front of the message afterwards.
         return core_schema.no_info_plain_validator_function(lambda value: self.read(value, ""))
 
+    def is_word(self, value: object) -> bool:
+        """Whether the value is meant as the key's `word`, however it is spelt."""
+        return bool(self.word) and isinstance(value, str) and not any(map(str.isdigit, value))
+
     def read(self, value: object, name: str) -> Any:
         """The value in SI; a list of them where the key takes one."""
         return self._each(self.stored(value, name), name, self._si)
@@ -79,7 +83,7 @@ class Key:
     def _stored(self, value: Any, name: str) -> Any:
         if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
             value = value.item()
-        if self.word and isinstance(value, str) and not any(map(str.isdigit, value)):
+        if self.is_word(value):
             if value.strip().lower() != self.word:
                 example = KINDS[self.kind].example
                 raise InputError(

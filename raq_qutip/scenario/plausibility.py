@@ -36,6 +36,13 @@ def likely_mistakes(si: Resolved, written: TomlTable, tree: LevelTree) -> Iterat
             "cell.sublevels is on and cell.transit_rate is 0, so no fresh atom enters the beam, and the "
             'probe can pump nearly all into sublevels that it does not see. Set cell.transit_rate = "auto".'
         )
+    if si.sublevels and len(si.sublevels.isotopes) == 1 and si.cell.abundance < 1:
+        yield (
+            f"cell.abundance is {si.cell.abundance:.4g}, but no other natural isotope of "
+            f"{tree.species.name} is registered, so the rest of the vapour counts as transparent. Isotopes "
+            "are found by their names, such as Rb85 and Rb87. If the rest is transparent, lower cell.density "
+            "instead."
+        )
 
 
 def _far_from_line(path: str, band: Band, written: TomlTable, line: Coupling) -> Iterator[str]:
@@ -85,8 +92,9 @@ def _strong_neighbour(path: str, band: Band, tree: LevelTree) -> Iterator[str]:
 def _cold_temperature(si: Resolved, written: TomlTable) -> Iterator[str]:
     """A derived density warns by itself."""
     kelvin = si.cell.temperature
-    if si.cell.doppler and "density" in written["cell"] and (hint := celsius_hint(kelvin)):
+    auto = written["cell"].get("transit_rate") == "auto"
+    if (si.cell.doppler or auto) and "density" in written["cell"] and (hint := celsius_hint(kelvin)):
         yield (
             f"cell.temperature is {kelvin:g} K, which is very cold for a vapour cell, and it sets the "
-            f"Doppler width.{hint}"
+            f"{'Doppler width' if si.cell.doppler else 'transit rate'}.{hint}"
         )

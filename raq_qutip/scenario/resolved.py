@@ -99,6 +99,11 @@ class Readout:
     if_rolloff: bool
     distortion: bool
 
+    @property
+    def upper_edge(self) -> float:
+        """Of the IF band."""
+        return self.if_centre + self.bandwidth / 2
+
 
 @dataclass(frozen=True)
 class Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from raq_qutip.errors import InputError
 from raq_qutip.scenario import kind_of, parse_value
+from raq_qutip.scenario.schema import locate
 from raq_qutip.units import KINDS, magnitude_in, shown, split_quantity, to_number, to_si
 
 MAX_POINTS = 100_000
@@ -18,7 +19,8 @@ _FORMS = "start:stop:count, start:stop:count:log, or a list such as a;b;c"
 def swept_kind(path: str, values: Sequence[Any]) -> str:
     """The kind of a path's values. Only a plugin knows that of its options, so there the values decide."""
     if not path.startswith("options."):
-        return kind_of(path)
+        key = locate(path).key
+        return "text" if key and any(map(key.is_word, values)) else kind_of(path)
     if all(isinstance(value, bool | np.bool_) for value in values):
         return "flag"
     if all(isinstance(value, int | np.integer) for value in values):

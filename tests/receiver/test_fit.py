@@ -7,6 +7,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import curve_fit
 
 import raq_qutip as raq
+from raq_qutip.receiver.fitting.search import Search
 
 CELL = {
     "species": "Rb87",
@@ -176,3 +177,39 @@ def test_refusals(changes, cause):
     arguments = {"detuning": AXIS, "signal": np.linspace(0, 1, 201), "free": ["cell.density"]} | changes
     with pytest.raises(raq.InputError, match=cause):
         raq.fit(CELL | BAND, **arguments)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("field", "megahertz"), [(1.2, 3), (0.8, -9)])
+def test_both_peaks_of_a_doublet_are_found_on_a_shifted_axis(field, megahertz):
+    base = CELL | BAND | {"cell": {"length": "2 mm", "density": "1e9 cm^-3", "dephasing": "300 kHz"}}
+    truth, shift = {"bands.0.lo": f"{field} V/m"}, raq.Quantity(megahertz, "MHz")
+    found = raq.fit(base, AXIS, trace(truth, base, axis=AXIS + shift), list(truth), shift=True)
+    assert abs(deviations(found, truth, base)).max() < 3
+    assert abs(found.shift - shift) < 3 * found.errors["shift"] < raq.Quantity(0.1, "MHz")
+
+
+def test_a_value_that_runs_out_of_effect_is_not_put_back(monkeypatch):
+    base = CELL | {"cell": {"length": "2 mm", "transit_rate": "1 MHz"}, "bands": [{"level": "54P3/2"}]}
+    # The search is made to end at a field of under 1 µV/m.
+    monkeypatch.setattr(Search, "_least_squares", lambda *_: (np.array([-12.0]), True))
+    signal = trace({}, base, lo=["0 V/m"])
+    with pytest.warns(raq.ModelWarning, match=r"bands\.0\.lo ran so far .* only a limit"):
+        found = raq.fit(base, AXIS, signal, "bands.0.lo")
+    assert found.values["bands.0.lo"].m_as("V/m") == pytest.approx(0.04 * np.exp(-12))
+    assert_allclose(trace({}, found.scenario, noise=0), found.curve, atol=1e-3 * np.ptp(signal))
+
+
+@pytest.mark.slow
+def test_a_fit_warns_of_a_peak_that_its_model_leaves_out():
+    cell = {"length": "2 mm", "sublevels": True, "abundance": "natural", "transit_rate": "auto"}
+    base = CELL | {"cell": cell, "control": {"level": "53S1/2", "rabi": "5 MHz"}}
+    isotope = raq.load_scenario(base).si.sublevels.isotopes[1]
+    # Rb85's own line, from F = 3 to F′ = 4, lies 1,126.5 MHz above the probed one.
+    probe, upward = 1126.5, (isotope.control_shift - isotope.probe_shift) / 1e6 + 193.74 - 100.21
+    base = raq.load_scenario(base).replace({"control.detuning": f"{upward} MHz"})
+    axis = raq.Quantity(probe + np.linspace(-20, 20, 9), "MHz")
+    with pytest.warns(raq.ModelWarning, match="EIT peak of Rb85"):
+        signal = trace({}, base, noise=0, axis=axis, laser="probe")
+    with pytest.warns(raq.ModelWarning, match="EIT peak of Rb85"):
+        raq.fit(base, axis, signal, "cell.length", "probe")

@@ -177,6 +177,8 @@ def ladder_state(steps, scale=1.0):
     return raq.Receiver(edited(edits, len(lo))).steady_state(fields(lo)).full()
 
 
+# The scaled ladder is detuned by THz. Its equations keep their symmetry, though no atom obeys them.
+@pytest.mark.filterwarnings("ignore:.*(rotating-wave approximation|LO also drives):raq_qutip.ModelWarning")
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(ladders)
 def test_any_ladder_has_a_density_matrix_that_no_common_scale_changes(steps):

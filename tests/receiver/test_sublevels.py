@@ -298,6 +298,11 @@ def test_a_species_without_nuclear_data_is_told_what_to_add(tmp_path):
         cell(str(tmp_path))
 
 
+def test_a_mixture_with_no_other_isotope_warns():
+    with pytest.warns(raq.ModelWarning, match="rest of the vapour counts as transparent"):
+        cell("Cs", cell_abundance=0.5)
+
+
 def test_sublevels_without_transit_warn():
     with pytest.warns(raq.ModelWarning, match="no fresh atom"):
         cell(cell_transit_rate="0 Hz")

@@ -1,3 +1,4 @@
+import dataclasses
 import math
 import warnings
 
@@ -7,6 +8,8 @@ from scipy.stats import maxwell
 
 import raq_qutip as raq
 from raq_qutip.scenario import loads, parse_value, preset_names
+from raq_qutip.study.grid import single_point
+from raq_qutip.study.storage.provenance import study_id
 
 pytestmark = pytest.mark.filterwarnings("error::raq_qutip.ModelWarning")
 
@@ -101,3 +104,27 @@ def test_a_neighbour_warns_from_a_tenth_of_the_shift(bare, ratio, warns):
         warnings.simplefilter("always")
         bare.replace({"control.level": "50S1/2", "bands": [{"level": "50P3/2", "carrier": carrier}]})
     assert ["50S1/2–49P3/2" in str(warning.message) for warning in caught] == [True] * warns
+
+
+def test_a_temperature_in_celsius_that_sets_the_transit_rate_warns(bare):
+    edits = {"cell.transit_rate": "auto", "cell.temperature": "25 K", "cell.density": "1e10 cm^-3"}
+    with pytest.warns(raq.ModelWarning, match="it sets the transit rate"):
+        bare.replace(edits)
+
+
+def test_a_sweep_takes_a_keys_word(tmp_path):
+    scenario = raq.load_scenario("rubidium")
+    values = {"cell.abundance": "natural;0.2783", "cell.transit_rate": ["auto", "0 Hz"]}
+    swept = raq.sweep_receiver(scenario, values, out=tmp_path / "words.nc", progress=False).transmission
+    alone = raq.Receiver(scenario.replace({"cell.abundance": 0.2783, "cell.transit_rate": "auto"}))
+    assert swept.sel(cell_transit_rate="auto").values == pytest.approx([alone.response().transmission] * 2)
+    assert raq.load_results(tmp_path / "words.nc").cell_abundance.values.tolist() == ["natural", "0.2783"]
+    with pytest.raises(raq.InputError, match="write 'auto'"):
+        raq.sweep_receiver(scenario, {"cell.transit_rate": "atuo;1 kHz"})
+
+
+def test_a_line_that_moves_under_a_carrier_makes_another_study(bare):
+    scenario = bare.replace({"bands.0.carrier": "5.71 GHz", "bands.1": None})
+    band = dataclasses.replace(scenario.si.bands[0], detuning=0.0)  # as after an edit of the tables
+    moved = dataclasses.replace(scenario, si=dataclasses.replace(scenario.si, bands=(band,)))
+    assert study_id({}, single_point(scenario)) != study_id({}, single_point(moved))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from raq_qutip._numerics.aliases import Floats
 from raq_qutip.arrays import plain_array
 from raq_qutip.errors import InputError, ModelWarning, warn
+from raq_qutip.physics.cell import VapourCell
 from raq_qutip.receiver import arguments
 from raq_qutip.receiver.arguments import Laser, LOFields
 from raq_qutip.receiver.fitting.result import Fit
@@ -58,37 +59,36 @@ def fit(
     300
     """
     scenario = load_scenario(scenario)
-    places, scale, shift = (
-        free_places(free, scenario),
-        arguments.flag(scale, "scale"),
-        arguments.flag(shift, "shift"),
-    )
+    places = free_places(free, scenario)
+    scale, shift = arguments.flag(scale, "scale"), arguments.flag(shift, "shift")
     arguments.one_of(laser, scenario.si.lasers, "laser")
     fields = arguments.lo_fields(lo, np.array([band.lo for band in scenario.si.bands]))
     axis, measured = _checked(detuning, signal, fields, len(places) + 2 * scale + shift, scale)
     traces = measured.reshape(-1, len(axis))
-    values = FreeValues(scenario, places, float(np.ptp(axis)), _centres(axis, traces))
+    values = FreeValues(scenario, places, laser, float(np.ptp(axis)), _centres(axis, traces))
     spectrum = _Spectrum(scenario, values, laser, fields, len(traces), shift)
     search = Search(spectrum, spectrum.variables, axis, traces, scale)
     with warnings.catch_warnings():  # only the values at the end deserve a warning
         warnings.simplefilter("ignore", ModelWarning)
         minimum = search.best()
         errors = search.errors(minimum)
+        idle = search.idle(minimum, errors)
 
     variables, count = spectrum.variables, len(places)
-    # A value without any effect stays as it was.
     found = [
-        variable.value(x) if math.isfinite(alone) else variable.origin
-        for variable, x, alone in zip(variables, minimum.x, errors.alone, strict=False)
+        v.origin if stays else v.value(x) for v, x, stays in zip(variables, minimum.x, idle, strict=True)
     ]
     names = [*map(str, places), *["shift"] * shift, *["gain", "offset"] * scale]
     spreads = [
         v.written(v.slope(x) * e) for v, x, e in zip(variables, minimum.x, errors.standard, strict=False)
     ]
-    for message in (*_misfit(minimum, errors, traces, laser), *_unfixed(names, variables, minimum, errors)):
+    unfixed = _unfixed(names, variables, minimum, errors, idle)
+    for message in (*_misfit(minimum, errors, traces, laser), *unfixed):
         warn(message)
     edits = values.edits(variables[:count], found[:count])
-    fitted = scenario.replace(edits)
+    fitted, fields = scenario.replace(edits), spectrum.fields(found)
+    cell = VapourCell(fitted.si)
+    cell.warn_of_missing_peaks(cell.tree.scanned(fields, laser, spectrum.shifted(axis, found)))
     return Fit(
         scenario=fitted,
         values={path: fitted[path] for path in names[:count]},
@@ -102,7 +102,7 @@ def fit(
         offset=minimum.offset,
         noise=errors.noise,
         laser=laser,
-        lo=Quantity(spectrum.fields(found), "V/m"),
+        lo=Quantity(fields, "V/m"),
         detuning=from_si(axis, "angular"),
         signal=measured,
         curve=minimum.curve.reshape(measured.shape),
@@ -115,13 +115,8 @@ class _Spectrum:
     def __init__(
         self, scenario: Scenario, values: FreeValues, laser: Laser, lo: Floats, traces: int, shift: bool
     ) -> None:
-        self._scenario, self._values, self._laser, self._lo, self._traces = (
-            scenario,
-            values,
-            laser,
-            lo,
-            traces,
-        )
+        self._scenario, self._values = scenario, values
+        self._laser, self._lo, self._traces = laser, lo, traces
         places, scanned = values.places, KeyPath(laser, None, "detuning")
         self._free_lo = {index: place.band for index, place in enumerate(places) if place.name == "lo"}
         for index, band in self._free_lo.items():
@@ -146,13 +141,16 @@ class _Spectrum:
             lo[..., band] = values[index]
         return lo
 
+    def shifted(self, detuning: Floats, values: Sequence[float]) -> Floats:
+        return detuning + np.dot(self._moves_axis, values)
+
     def __call__(self, x: Floats, detuning: Floats) -> Floats:
         values = [variable.value(one) for variable, one in zip(self.variables, x, strict=True)]
         count = len(self._values.places)
         receiver = Receiver(
             self._scenario.replace(self._values.edits(self.variables[:count], values[:count]))
         )
-        shifted = from_si(detuning + np.dot(self._moves_axis, values), "angular")
+        shifted = from_si(self.shifted(detuning, values), "angular")
         transmission = receiver.spectrum(
             shifted, self._laser, Quantity(self.fields(values), "V/m")
         ).transmission
@@ -217,7 +215,9 @@ def _misfit(minimum: Minimum, errors: Errors, traces: Floats, laser: str) -> Ite
         )
 
 
-def _unfixed(names: list[str], variables: list[Variable], minimum: Minimum, errors: Errors) -> Iterator[str]:
+def _unfixed(
+    names: list[str], variables: list[Variable], minimum: Minimum, errors: Errors, idle: list[bool]
+) -> Iterator[str]:
     """Warnings of values that the trace leaves open: each by itself, or several together."""
     count = len(variables)
     # Each value's size, in its coordinate. A detuning has none of its own, and is judged by the scan's.
@@ -227,11 +227,13 @@ def _unfixed(names: list[str], variables: list[Variable], minimum: Minimum, erro
     ]
     tangled = np.isfinite(errors.alone) & (errors.standard > _TANGLED * errors.alone)
     for index, (name, variable) in enumerate(zip(names, variables, strict=False)):
-        if math.isinf(errors.alone[index]):
+        if idle[index]:
             yield (
                 f"The spectrum does not depend on {name} in this scenario, so it stays as it was. An effect "
                 "may be off, or a written value may mask it."
             )
+        elif math.isinf(errors.alone[index]):
+            yield f"{name} ran so far that the spectrum no longer depends on it, so it is only a limit."
         elif variable.sign == "positive" and abs(minimum.x[index]) > 0.999 * REACH:
             yield f"{name} ran to the end of the search's range. Start nearer to it, or fit other values."
         # What starts from zero and stays within its error of zero has an upper limit, which is an answer.

@@ -64,6 +64,7 @@ class Search:
         self._grid = np.append(rising[first[:-1]], rising[-1])
         self._spread = float(np.linalg.norm(signal - signal.mean()))
         self._low, self._high = np.transpose([variable.bounds for variable in variables])
+        self._origin = np.array([variable.coordinate(variable.origin) for variable in variables])
         change = np.abs(np.diff(smoothed(signal[:, self._order]))).sum(axis=0)
         along = np.append(0, np.cumsum(change**2))[first]
         shares = np.linspace(0, 1, _FIRST_NODES)
@@ -71,20 +72,36 @@ class Search:
         self._first_nodes = np.union1d(np.round(shares * (len(first) - 1)).astype(int), busy)
 
     def best(self) -> Minimum:
-        """The lowest minimum of up to four starts. Residuals that look like noise end the search early."""
-        every = range(len(self._variables))
-        start = np.array([variable.coordinate(variable.origin) for variable in self._variables])
+        """The lowest minimum of up to five starts. Residuals that look like noise end the search early."""
+        every, start = range(len(self._variables)), self._origin
         self._model(start, self._grid[:1])  # an error of the user's own scenario is not to be stepped over
-        first = self._scanned(start, [i for i in every if self._variables[i].scan_first])
+        scanned = [i for i in every if self._variables[i].scan_first]
+        first = self._scanned(start, scanned)
         best, tried = self._descend(first), [first]
-        for attempt in range(3):
+        starts: tuple[Callable[[Floats], Floats], ...] = (
+            lambda _: self._doublet(scanned, first),
+            lambda _: self._scanned(first, every),
+            lambda _: start,
+            lambda lowest: self._scanned(lowest, every),
+        )
+        for next_start in starts:
             if best.converged and self.correlation_length(best) == 1:
                 break
-            x = start if attempt == 1 else self._scanned(best.x if attempt else first, every)
+            x = next_start(best.x)
             if not any(np.array_equal(x, earlier) for earlier in (*tried, best.x)):
                 tried.append(x)
                 best = min(best, self._descend(x), key=lambda minimum: minimum.squares)
         return best
+
+    def idle(self, minimum: Minimum, errors: Errors) -> list[bool]:
+        """Which variables can go back to their origins. One that only ran out of effect cannot."""
+        x, idle = minimum.x, np.isinf(errors.alone[: len(minimum.x)])
+        for index in np.flatnonzero(idle):
+            back = np.where(np.arange(len(x)) == index, self._origin, x)
+            change = self._residuals(back, minimum.nodes) - self._residuals(x, minimum.nodes)
+            idle[index] = np.linalg.norm(change) < _EXACT
+            x = back if idle[index] else x
+        return idle.tolist()
 
     def errors(self, minimum: Minimum) -> Errors:
         """From the covariance τ·s²·(JᵀJ)⁻¹, for residuals of variance s² and correlation length τ."""
@@ -163,6 +180,16 @@ class Search:
             )
             x = points[np.argmax(misfits <= np.nanmin(misfits) + 1e-9)]
         return x
+
+    def _doublet(self, scanned: Sequence[int], otherwise: Floats) -> Floats:
+        """A start for a split line on an axis of unknown zero, where `_scanned` settles on one peak."""
+        x = self._origin.copy()
+        fields = [index for index in scanned if self._variables[index].kind == "field"]
+        for index, variable in enumerate(self._variables):
+            if fields and variable.centred is not None:
+                x[index] = variable.coordinate(variable.centred)
+                return self._scanned(self._scanned(x, fields), [i for i in scanned if i not in fields])
+        return otherwise
 
     def _descend(self, start: Floats) -> Minimum:
         x, nodes = start, self._first_nodes

@@ -39,6 +39,7 @@ class Variable:
     size: float
     guesses: Floats  # values to scan for a start
     scan_first: bool  # whether a local search from the scenario's value would often fail
+    centred: float | None = None  # the scanned laser's detuning that puts the line at the trace's middle
 
     def value(self, x: float) -> float:
         if not self.sign:
@@ -90,11 +91,14 @@ def free_places(free: str | Sequence[str], scenario: Scenario) -> list[KeyPath]:
 class FreeValues:
     """The free values of a scenario, and the edits that set them.
 
-    ``span`` is the width of the scan and ``centres`` are where its line seems to lie, both in rad/s.
+    ``span`` is the width of the scan of ``laser``, and ``centres`` are its line's extreme and its centre of
+    mass, all in rad/s.
     """
 
-    def __init__(self, scenario: Scenario, places: list[KeyPath], span: float, centres: Floats) -> None:
-        self._scenario, self._span, self._centres = scenario, span, centres
+    def __init__(
+        self, scenario: Scenario, places: list[KeyPath], laser: str, span: float, centres: Floats
+    ) -> None:
+        self._scenario, self._laser, self._span, self._centres = scenario, laser, span, centres
         self._document, self.places = tomllib.loads(scenario.to_toml()), places
         self._making_room = self._room_for_beams() | self._room_for_detunings()
 
@@ -114,7 +118,8 @@ class FreeValues:
             guesses = span * per_rate * np.linspace(-0.5, 0.5, 21) + start
             if place.band is None:
                 guesses = np.append(guesses, -np.outer(self._centres, self._doppler_ratios()))
-            return Variable(path, kind, None, start, span * per_rate / 30, guesses, scan_first=True)
+            centred = -float(self._centres[1]) if place.section == self._laser else None
+            return Variable(path, kind, None, start, span * per_rate / 30, guesses, True, centred)
         if place.key.sign != "positive":
             guesses = _FACTORS * (start or _INSTEAD_OF_ZERO.get(kind, 0))
             if kind in ("rate", "angular", "frequency"):

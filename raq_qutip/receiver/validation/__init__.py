@@ -131,7 +131,7 @@ def _kernel(slab: VapourCell, lo: Floats) -> Check:
 
 
 def _sidebands(cell: VapourCell, lo: Floats) -> Check:
-    frequency, point = cell.si.readout.bandwidth, cell.tree.parameters(lo)
+    frequency, point = cell.si.readout.upper_edge, cell.tree.parameters(lo)
     atoms = reference.MovingAtoms(cell.vapour.model, point)
 
     def response(velocities: Floats) -> Any:
@@ -196,7 +196,7 @@ def _sublevels(cell: VapourCell, lo: Floats) -> Iterator[Check]:
 
     exit_power = max(float(cell.log_transmission(lo).value), -20) if si.cell.depletion else 0.0
     other = cell.weakened(cell.tree.parameters(cell.lo_max[None] / 2), np.array([[exit_power]]))[0]
-    edge = 2 * math.pi * (si.readout.if_centre + si.readout.bandwidth / 2)
+    edge = 2 * math.pi * si.readout.upper_edge
     cases = {
         "at the LO point": (point, 0.0),
         f"at half of lo_max{', under the depleted probe' if si.cell.depletion else ''}": (other, 0.0),

@@ -87,6 +87,8 @@ def study_id(attrs: dict[str, Any], grid: Grid) -> str:
         from_tables = [si.mass, si.cell.density, *(beam.wavelength for beam in si.lasers.values())]
         from_tables += [value for beam in si.lasers.values() for value in (beam.dipole, beam.decay)]
         from_tables += [value for band in si.bands for value in (band.frequency, band.dipole, band.decay)]
+        carried = [index for index in range(len(si.bands)) if scenario[f"bands.{index}.carrier"] is not None]
+        from_tables += [si.bands[index].detuning for index in carried]
         from_tables += [si.cell.abundance] if si.cell.abundance != 1 else []
         for one in si.sublevels.isotopes if si.sublevels else ():
             from_tables += [one.share, one.mass, one.nuclear_spin, *one.ground, *one.excited, one.probe_shift]
