@@ -14,6 +14,7 @@ from scipy.special import wofz
 
 import raq_qutip as raq
 from benchmarks.scenarios import edited
+from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.vapour import Vapour
 
 MHZ = 2e6 * np.pi
@@ -194,3 +195,14 @@ def test_far_from_resonance_the_tiny_gains_keep_their_digits(detuning):
     receiver = raq.Receiver(edited({"probe.detuning": detuning}))
     with warnings.catch_warnings(action="ignore", category=raq.ModelWarning):  # next to no gain
         assert [check.name for check in receiver.validate() if not check.passed] == []
+
+
+def test_validate_checks_the_response_at_the_edge_of_a_shifted_if_band(monkeypatch):
+    asked, respond = [], VapourCell.sideband_response
+    monkeypatch.setattr(
+        VapourCell,
+        "sideband_response",
+        lambda cell, lo, hertz: asked.extend(hertz) or respond(cell, lo, hertz),
+    )
+    checks = raq.Receiver(edited({"readout.if_centre": "300 kHz"}, 1)).validate()
+    assert asked == [350e3] and all(check.passed for check in checks)

@@ -58,8 +58,8 @@ class BandAverage:
             coarse, fine = fine, self.at(fields)
             error = np.max(np.abs(fine - coarse) / np.maximum(fine, np.finfo(float).tiny))
             if error <= _TOLERANCE:
-                return {"nodes": np.array(shorter), "error": error}
-        return {"nodes": np.array(nodes), "error": error}
+                return {"nodes": np.array(shorter), "error": np.array(error)}
+        return {"nodes": np.array(nodes), "error": np.array(error)}
 
     def _rule(self, nodes: int) -> tuple[Floats, Floats]:
         abscissae, weights = np.polynomial.legendre.leggauss(nodes)
