@@ -49,7 +49,7 @@ def test_the_zero_crossing_of_a_line():
 def test_every_figure_comes_with_its_data_and_every_claim_with_a_verdict(tmp_path):
     files = make_figures(tmp_path, trials=20)
     names = {"transmission", "g1", "g2", "histogram", "spectral_efficiency", "sum_rate"}
-    names |= {"convergence_spectral_efficiency", "convergence_transconductance"}
+    names |= {"delivered", "convergence_spectral_efficiency", "convergence_transconductance"}
     assert {tmp_path / f"{name}.{ending}" for name in names for ending in ("png", "pdf", "csv")} <= set(files)
     data = pd.read_csv(tmp_path / "histogram.csv").query("method == 'accelerated'")
     expected = raq.simulate("dual-band", 20, schemes="csdma").spectral_efficiency[0]

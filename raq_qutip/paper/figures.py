@@ -1,6 +1,7 @@
 """Draws each figure, and writes it to a folder with its data and the claims."""
 
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -112,9 +113,12 @@ def _at_equal_fields(gains: xr.Dataset) -> xr.Dataset:
 
 def _delivered(rates: xr.Dataset) -> Picture:
     figure, ax = _axes((6.4, 4.2))
-    plot_sweep(_named(rates, _POWER), ax)
-    ax.legend(title="qsdma-opt", alignment="left", frameon=False, loc="upper left")
-    ax.set_title(f"{PRESET}, {rates.sizes['trial']:,} trials", fontsize="medium")
+    styled = rates.assign_coords(
+        scheme=["qsdma-noopt", "qfdma-opt", "qsdma-opt", "csdma"]
+    )  # for their colours
+    plot_sweep(_named(styled, _POWER), ax)
+    ax.legend(ax.lines, rates.scheme.values.tolist(), frameon=False, loc="upper left")
+    ax.set_title(f"qsdma-opt on {PRESET}, {rates.sizes['trial']:,} trials", fontsize="medium")
     return Picture("delivered", figure, _interval(rates.spectral_efficiency))
 
 
@@ -185,14 +189,14 @@ def make_figures(
         trials = whole_number(trials, "trials", 2, MAX_TRIALS)
     workers_for(workers)
     target = _writable_folder(folder)
-    with each_once() as warnings, warnings.at(0):
+    with each_once() as log, log.at(0), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The atoms would not deliver")  # the figures and claims show that
         studies = run_studies(trials, workers)
-    others = [text for text in warnings.texts() if "would not deliver" not in text]  # the claims show that
     written = []
     for name, figure, data in pictures(studies):
         written += [save(figure, target / f"{name}.{ending}") for ending in ("png", "pdf")]
         written.append(_write_csv(data, target / f"{name}.csv"))
     claims = target / "claims.md"
     with replacing(claims) as temporary:
-        temporary.write_text(claims_text(studies, others), encoding="utf-8")
+        temporary.write_text(claims_text(studies, log.texts()), encoding="utf-8")
     return [*written, claims]

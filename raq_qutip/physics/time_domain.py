@@ -71,7 +71,8 @@ def _at_rest(cell: VapourCell, lo: Floats, drives: Drives, step: float | None) -
                 runs = runs._replace(floor=np.ptp(change, axis=1) / (np.abs(runs.weight) + 1e-100))
                 change = integrate(vapour.equations, vapour.probe, drives, runs, TOLERANCE)
             log_transmission = log_transmission - change
-        total += weight * np.exp(log_transmission)
+        # Fixed steps lose the phase of atoms under signals of 100 times the LO; all is distortion by then.
+        total += weight * np.exp(np.minimum(log_transmission, 100 if step else np.inf))
     return total
 
 
