@@ -1,4 +1,4 @@
-"""How the package refuses input and doubts an approximation."""
+"""How the package refuses input, and warns of an approximation."""
 
 import difflib
 import errno

@@ -8,20 +8,20 @@ from raq_qutip import atoms
 from raq_qutip.atoms.nucleus import coupled_momenta
 from raq_qutip.errors import InputError
 from raq_qutip.scenario import resolved
-from raq_qutip.scenario.levels import LevelTree, for_key, split_f
+from raq_qutip.scenario.levels import ScenarioLevels, for_key, split_f
 from raq_qutip.scenario.schema import ScenarioTable
 from raq_qutip.units import shown, to_si
 
 _HALF_OR_WHOLE = re.compile(r"[0-9]{1,2}(/2|\.[05])?")
 
 
-def abundance(tables: ScenarioTable, tree: LevelTree) -> float:
+def abundance(tables: ScenarioTable, tree: ScenarioLevels) -> float:
     if isinstance(tables.cell.abundance, str):
         return for_key("cell.abundance", lambda: tree.species.abundance)
     return tables.cell.abundance
 
 
-def sublevels(tables: ScenarioTable, tree: LevelTree) -> resolved.Sublevels | None:
+def sublevels(tables: ScenarioTable, tree: ScenarioLevels) -> resolved.Sublevels | None:
     if not tables.cell.sublevels:
         return None
     if tables.dressing:
@@ -36,14 +36,14 @@ def sublevels(tables: ScenarioTable, tree: LevelTree) -> resolved.Sublevels | No
     return resolved.Sublevels(*_probed_line(tables, tree), (species, *others))
 
 
-def _other_isotopes(rest: float, tree: LevelTree) -> list[resolved.Isotope]:
+def _other_isotopes(rest: float, tree: ScenarioLevels) -> list[resolved.Isotope]:
     """They share the rest of the vapour in their natural proportions."""
     others = [other for other in tree.species.other_isotopes if other.abundance]
     total = sum(other.abundance for other in others)
     return [_isotope(other, rest * other.abundance / total, tree) for other in others]
 
 
-def _isotope(species: atoms.Species, share: float, tree: LevelTree) -> resolved.Isotope:
+def _isotope(species: atoms.Species, share: float, tree: ScenarioLevels) -> resolved.Isotope:
     def constants(level: atoms.Level) -> tuple[float, float]:
         a, b = (to_si(value, "frequency", "a hyperfine constant") for value in species.hyperfine(level))
         return a, b
@@ -66,7 +66,7 @@ def _isotope(species: atoms.Species, share: float, tree: LevelTree) -> resolved.
     )
 
 
-def _probed_line(tables: ScenarioTable, tree: LevelTree) -> tuple[float, float]:
+def _probed_line(tables: ScenarioTable, tree: ScenarioLevels) -> tuple[float, float]:
     """F and F′. One that is not written is the highest that the other allows."""
     probe, spin = tree.couplings["probe"], tree.species.nuclear_spin
     lower = _f_choices("probe.from", tables.probe.start, probe.start, spin)

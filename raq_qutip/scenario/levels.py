@@ -34,7 +34,7 @@ class Coupling:
 
 
 @dataclass(frozen=True)
-class LevelTree:
+class ScenarioLevels:
     name: str  # what `atoms.species` finds it by: a registered name, or a folder's absolute path
     species: atoms.Species
     couplings: dict[str, Coupling]  # by the field's path, such as "probe" or "bands.0"
@@ -54,7 +54,7 @@ def split_f(text: str) -> tuple[str, str | None]:
     return (match[1], match[2]) if match else (text, None)
 
 
-def read_levels(document: TomlTable, folder: Path | None, problems: list[str]) -> LevelTree | None:
+def read_levels(document: TomlTable, folder: Path | None, problems: list[str]) -> ScenarioLevels | None:
     """Add each error in the levels to `problems`, as far as the document's other errors allow."""
     try:
         text = KEYS[""]["species"].read(document.get("species"), "species")
@@ -66,7 +66,7 @@ def read_levels(document: TomlTable, folder: Path | None, problems: list[str]) -
         problems.append(str(error))
         return None
 
-    return LevelTree(name, species, _transitions(document, species, problems))
+    return ScenarioLevels(name, species, _transitions(document, species, problems))
 
 
 def _find_species(text: str, folder: Path | None) -> tuple[str, atoms.Species]:

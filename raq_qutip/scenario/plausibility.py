@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from raq_qutip.atoms.model import lines_from
 from raq_qutip.atoms.vapour import celsius_hint
-from raq_qutip.scenario.levels import Coupling, LevelTree
+from raq_qutip.scenario.levels import Coupling, ScenarioLevels
 from raq_qutip.scenario.resolved import Band, Resolved
 from raq_qutip.scenario.schema import TomlTable
 from raq_qutip.units import format_si
@@ -17,7 +17,7 @@ _MAX_RELATIVE_DETUNING = 0.2  # there the counter-rotating term adds a tenth to 
 _MAX_NEIGHBOUR_SHIFT = 0.1
 
 
-def likely_mistakes(si: Resolved, written: TomlTable, tree: LevelTree) -> Iterator[str]:
+def likely_mistakes(si: Resolved, written: TomlTable, tree: ScenarioLevels) -> Iterator[str]:
     for name, beam in si.lasers.items():
         line = tree.couplings[name].wavelength
         if abs(beam.wavelength / line - 1) > _MAX_RELATIVE_OFFSET:
@@ -64,7 +64,7 @@ def _far_from_line(path: str, band: Band, written: TomlTable, line: Coupling) ->
         )
 
 
-def _strong_neighbour(path: str, band: Band, tree: LevelTree) -> Iterator[str]:
+def _strong_neighbour(path: str, band: Band, tree: ScenarioLevels) -> Iterator[str]:
     """The model couples a band's field to one line. Compare the others that start from the same level."""
     carrier = tree.couplings[path].frequency + band.detuning / (2 * math.pi)
 

@@ -6,7 +6,7 @@ from typing import Any
 from raq_qutip.errors import InputError
 from raq_qutip.scenario import isotopes, resolved
 from raq_qutip.scenario.geometry import resolve_array
-from raq_qutip.scenario.levels import Coupling, LevelTree, for_key
+from raq_qutip.scenario.levels import Coupling, ScenarioLevels, for_key
 from raq_qutip.scenario.schema import BandTable, LaserTable, ReadoutTable, ScenarioTable
 from raq_qutip.units import format_si, from_si, to_si
 from raq_qutip.units.constants import BOLTZMANN, EPSILON_0, HBAR, SPEED_OF_LIGHT
@@ -14,7 +14,7 @@ from raq_qutip.units.constants import BOLTZMANN, EPSILON_0, HBAR, SPEED_OF_LIGHT
 _USUAL_LO_MAX = 1.0  # V/m
 
 
-def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
+def resolve(tables: ScenarioTable, tree: ScenarioLevels) -> resolved.Resolved:
     ambient = tables.ambient_temperature
     bands = tuple(
         _band(f"bands.{index}", table, tree.couplings[f"bands.{index}"], tree, ambient)
@@ -50,7 +50,7 @@ def resolve(tables: ScenarioTable, tree: LevelTree) -> resolved.Resolved:
     )
 
 
-def _density(tables: ScenarioTable, tree: LevelTree) -> float:
+def _density(tables: ScenarioTable, tree: ScenarioLevels) -> float:
     if tables.cell.density is not None:
         return tables.cell.density
     temperature = from_si(tables.cell.temperature, "temperature")
@@ -81,7 +81,7 @@ def default_lo_max(lo: float) -> float:
 
 
 def _level_values(
-    section: str, table: LaserTable | BandTable, coupling: Coupling, tree: LevelTree, ambient: float
+    section: str, table: LaserTable | BandTable, coupling: Coupling, tree: ScenarioLevels, ambient: float
 ) -> dict[str, Any]:
     decay, dipole = table.decay, table.dipole or coupling.dipole
     if decay is None:
@@ -94,7 +94,7 @@ def _level_values(
 
 
 def _band(
-    section: str, table: BandTable, coupling: Coupling, tree: LevelTree, ambient: float
+    section: str, table: BandTable, coupling: Coupling, tree: ScenarioLevels, ambient: float
 ) -> resolved.Band:
     values = dict(table) | _level_values(section, table, coupling, tree, ambient)
     values["frequency"] = values.pop("carrier") or table.frequency or coupling.frequency
@@ -105,7 +105,7 @@ def _band(
     return resolved.Band(**values, above=coupling.upward)
 
 
-def _beam(section: str, table: LaserTable, tree: LevelTree, ambient: float) -> resolved.Beam:
+def _beam(section: str, table: LaserTable, tree: ScenarioLevels, ambient: float) -> resolved.Beam:
     """A Gaussian beam has the peak field E = sqrt(4P/(π·w²·c·ε0)), and Ω = μE/ħ."""
     coupling = tree.couplings[section]
     values: dict[str, Any] = {"direction": "with", **dict(table)}

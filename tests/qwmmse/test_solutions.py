@@ -85,7 +85,7 @@ def test_the_history_leads_to_the_result(results):
 def test_more_iterations_never_give_a_lower_rate(method):
     """Rates of separate runs, since the accelerated method's history is that of its best rate so far."""
     front_end = raq.qwmmse.FrontEnd.tunable(raq.Receiver(edited(UNEVEN)).adapter)
-    # With more streams, that method climbs a lower bound, which meets the rate only at the top.
+    # With more streams, that method maximises a lower bound, which meets the rate only at the top.
     problem = raq.qwmmse.Problem(front_end, POWERS, WEIGHTS, streams=1)
     channels = np.load(Path(__file__).parents[1] / "data/channels.npy")
     solutions = [raq.qwmmse.solve(channels, problem, method=method, max_iterations=n) for n in range(1, 13)]

@@ -1,4 +1,4 @@
-"""Noise, sensitivity and deaf receivers, against formulas written out here."""
+"""Noise, sensitivity and receivers without gain, against formulas written out here."""
 
 import numpy as np
 import pytest
@@ -112,7 +112,7 @@ def test_the_best_lo_names_the_bound_that_it_lies_on(frequency):
         ({"cell.density": "0 cm^-3"}, "absorbs almost nothing"),
     ],
 )
-def test_a_deaf_receiver_warns_and_stays_finite(edits, cause):
+def test_a_receiver_without_gain_warns_and_stays_finite(edits, cause):
     scenario = edited(edits | {"bands.0.lo_min": "40 mV/m"}, bands=1)
     with pytest.warns(raq.ModelWarning, match=cause):
         point = raq.Receiver(scenario).response()
