@@ -16,6 +16,7 @@ TOLERANCE = 3e-8  # of each step, against the swing of the absorption
 _DOPPLER_TOLERANCE = 3e-6  # the same for a velocity class, against its share of the whole swing
 VELOCITY_NODES = 6
 _SAMPLES_AT_ONCE = 500_000  # bounds the memory of the splines
+_SAMPLES_IN_CACHE = 8000  # SciPy's temporary arrays for more would take longer than its arithmetic
 
 
 def transmission(
@@ -144,7 +145,11 @@ def _splines(times: Floats, values: Floats) -> Floats:
     """From values (waveform, time, drive) to the coefficients of `Drives`."""
     from scipy.interpolate import CubicSpline
 
-    return np.ascontiguousarray(CubicSpline(times, values, axis=1).c.transpose(2, 1, 3, 0))
+    splines = np.empty((len(values), len(times) - 1, values.shape[2], 4))
+    size = max(1, _SAMPLES_IN_CACHE // len(times))
+    for rows in (slice(first, first + size) for first in range(0, len(values), size)):
+        splines[rows] = CubicSpline(times, values[rows], axis=1).c.transpose(2, 1, 3, 0)
+    return splines
 
 
 def _longest_steps(times: Floats, signals: Floats, splines: Floats) -> Floats:

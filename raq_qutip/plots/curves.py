@@ -26,10 +26,8 @@ from raq_qutip.study.error_rates import POOLED
 
 MOST_CURVES = 7  # along a swept dimension; a longer one makes a map
 UNDELIVERED = f"over {LARGE_LOSS * 100:g} % not delivered"
-_BOUND_MARKER = Path(  # a bar with an arrow below it
-    [(-0.4, 0), (0.4, 0), (0, 0), (0, -1), (-0.3, -0.6), (0, -1), (0, -1), (0.3, -0.6)],
-    [Path.MOVETO, Path.LINETO] * 4,
-)
+_BOUND = "no error: upper bound"
+_ARROW = np.array([(-0.25, 0), (0.25, 0), (0, 0), (0, -1), (-0.2, -0.6), (0, -1), (0, -1), (0.2, -0.6)])
 _MOST_PANELS = 24
 _MOST_MARKERS = 25
 _MOST_TICKS = 30
@@ -114,11 +112,15 @@ def _draw_curve(ax: Axes, x: np.ndarray, part: xr.DataArray, joined: bool, label
             ax.errorbar(x, mean, lengths, fmt="none", ecolor=style["color"], capsize=3, zorder=1.5)
 
 
-def _mark_bounds(ax: Axes, x: np.ndarray, part: xr.DataArray, style: Style) -> None:
+def _mark_bounds(ax: Axes, x: np.ndarray, part: xr.DataArray, colour: str, aside: float) -> None:
+    """A bar with an arrow below it. Equal bounds are common, so each curve's stands a little ``aside``."""
     mean, high = (part.sel(statistic=name).values for name in ("mean", "ci_high"))
     if (bounded := np.isnan(mean) & np.isfinite(high)).any():
-        ax.scatter(x[bounded], high[bounded], 350, style["color"], marker=_BOUND_MARKER, linewidths=0.9)
-        ax.scatter([], [], 200, "0.25", marker=_BOUND_MARKER, linewidths=0.9, label="no error: upper bound")
+        own, plain_arrow = (
+            Path(_ARROW + np.array([shift, 0]), [Path.MOVETO, Path.LINETO] * 4) for shift in (aside, 0)
+        )
+        ax.scatter(x[bounded], high[bounded], 350, colour, marker=own, linewidths=0.9)
+        ax.scatter([], [], 200, "0.25", marker=plain_arrow, linewidths=0.9, label=_BOUND)
 
 
 def _mark_undelivered(ax: Axes, x: np.ndarray, y: np.ndarray, marked: np.ndarray) -> None:
@@ -170,7 +172,7 @@ def draw_curves(statistics: xr.DataArray, x: str, ax: Axes | None, log: bool = F
         for index, style in enumerate(styles):
             curve = part.isel({series: index}) if series else part
             shift = 0 if is_numeric(statistics[x]) else 0.6 * ((index + 0.5) / count - 0.5)
-            _mark_bounds(panel, places + shift, curve, style)
+            _mark_bounds(panel, places + shift, curve, style["color"], 1.2 * ((index + 0.5) / count - 0.5))
             if "undelivered" in part.statistic:
                 mean, marked = curve.sel(statistic=["mean", "undelivered"]).transpose("statistic", x).values
                 _mark_undelivered(panel, places + shift, mean, marked > 0)
@@ -208,18 +210,23 @@ def colour_scale(values: np.ndarray, log: bool) -> tuple[dict[str, Any], str]:
 def draw_maps(statistics: xr.DataArray, x: str, y: str, ax: Axes | None, log: bool = False) -> Axes:
     """The mean over two dimensions on one colour scale, with a panel for each value of the others."""
     statistics = _sorted(statistics)
-    mean = statistics.sel(statistic="mean", drop=True)
+    mean = statistics.sel(statistic="mean", drop=True).fillna(statistics.sel(statistic="ci_high", drop=True))
     panels = _panels(statistics, [str(dim) for dim in mean.dims if dim not in (x, y)], ax, share_y=False)
     colours, extend = colour_scale(mean.values, log)
     for panel, part, title in panels:
         across, up = _positions(panel, "x", mean[x]), _positions(panel, "y", mean[y])
+        own, high = (part.sel(statistic=name).transpose(y, x).values for name in ("mean", "ci_high"))
         mesh = panel.pcolormesh(
             cell_edges(across, panel.get_xscale() == "log"),
             cell_edges(up, panel.get_yscale() == "log"),
-            part.sel(statistic="mean").transpose(y, x).values,
+            np.where(np.isnan(own), high, own),
             rasterized=True,
             **colours,
         )
+        if (bounded := np.isnan(own) & np.isfinite(high)).any():
+            rows, columns = np.nonzero(bounded)
+            panel.scatter(across[columns], up[rows], 14, "k", marker="v", linewidths=0)
+            title += f"\n▼: {_BOUND}"
         if "undelivered" in part.statistic:
             marked = part.sel(statistic="undelivered").transpose(y, x).values > 0
             rows, columns = np.nonzero(marked)

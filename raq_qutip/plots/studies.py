@@ -83,6 +83,8 @@ def with_values(array: xr.DataArray) -> xr.DataArray:
     """Without the schemes that lack this variable, as the classical ones lack LO fields."""
     if "scheme" in array.dims:
         array = array.dropna("scheme", how="all")
+    if not array.notnull().any() and array.name in POOLED:
+        raise InputError(f"{array.name} has no values here: no stream carries power, so no bits were sent.")
     if not array.notnull().any():
         raise InputError(
             f"{array.name} has no values here; a classical scheme has no atoms, or a user is absent."

@@ -15,7 +15,7 @@ import numpy as np
 
 from raq_qutip._numerics.progress import progress_bar
 from raq_qutip.arrays import bare, is_labelled, is_quantity, refuse_masked
-from raq_qutip.errors import InputError
+from raq_qutip.errors import InputError, warn
 from raq_qutip.scenario import Scenario, ScenarioLike, load_scenario
 from raq_qutip.scenario.schema import locate
 from raq_qutip.study.model_warnings import each_once
@@ -62,6 +62,15 @@ class Grid:
 
     def label(self, point: int) -> str:
         return ", ".join(map(Axis.label, self.axes, map(int, np.unravel_index(point, self.shape))))
+
+    def check_without_waveform(self) -> None:
+        """For a study that sends no frames: its points must not pretend to differ in them."""
+        remedy = "only a study with waveform=True (run --waveform) sends one."
+        for axis in self.axes:
+            if axis.name.partition(".")[0] == "waveform":
+                raise InputError(f"{axis.name} is swept, but {remedy}")
+        if len({scenario.si.waveform for scenario in self.scenarios}) > 1:
+            warn(f"The scenarios differ in [waveform], but {remedy}")
 
 
 @contextmanager

@@ -63,6 +63,7 @@ def sweep_receiver(
     515
     """
     grid = swept_grid(load_scenario(scenario), values, progress)
+    grid.check_without_waveform()
     attrs = common_attrs(grid)
     identity = study_id(attrs, grid)
     if out is not None:

@@ -25,6 +25,7 @@ Generators = Sequence[np.random.Generator]  # one for each trial
 DATA, NOISE = 0, 1  # the purposes of random numbers
 
 _SETTLING = 3.0  # lifetimes of the slowest level
+_STEP_OVERHEAD = 1.5  # as the benchmark finds it
 _SPLINE_MARGIN = 4  # samples
 _FINEST_NODES = 128  # across the IF band, unless there are more subcarriers
 _NODE_GROWTH = 1.5  # of the distance between nodes, outside the IF band
@@ -78,7 +79,7 @@ class Cells:
     @property
     def seconds_per_step(self) -> float:
         """Of one cell: counted, and the same on every machine."""
-        return time_domain.seconds_per_step(self._cell) if self.exact else 0.0
+        return _STEP_OVERHEAD * time_domain.seconds_per_step(self._cell) if self.exact else 0.0
 
     @property
     def steps(self) -> int:

@@ -25,7 +25,7 @@ from raq_qutip.waveform.streams import SliceLink, Streams, by_count, separated
 
 _BLOCK_BYTES = 128e6
 _CHUNK_SECONDS = 0.5
-_SECONDS_PER_SAMPLE = 1.5e-7  # of one band in one cell, outside the integrator
+_SECONDS_PER_SAMPLE = 0.8e-7  # of one band in one cell, outside the integrator
 _SECONDS_PER_SYMBOL = 1e-7  # of one element on one subcarrier
 
 
@@ -123,7 +123,7 @@ class WaveformSolver(SchemeSolver):
     def work_bytes(self) -> int:
         splines = 0
         if self._atomic_slots and self.cells.exact:
-            splines = 400 * self.sizes["band"] * max(500_000, WIDTH * self.cells.steps)
+            splines = 160 * self.sizes["band"] * max(500_000, WIDTH * self.cells.steps)
         return super().work_bytes + min(self.chunk_trials, self._block_trials) * self._trial_bytes + splines
 
     def _measured(

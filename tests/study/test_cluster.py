@@ -40,6 +40,14 @@ def client():
         yield client
 
 
+def test_waveforms_give_the_serial_results_on_a_cluster(client):
+    scenario = raq.load_scenario("dual-band").replace({"waveform.subcarriers": 8, "waveform.symbols": 2})
+    serial, spread = (
+        raq.simulate(scenario, 20, schemes=SCHEMES, waveform=True, workers=workers) for workers in (1, client)
+    )
+    xr.testing.assert_identical(spread, serial)
+
+
 def test_a_notebooks_scheme_gives_the_serial_results_on_a_cluster(client, tmp_path):
     notebook = {"__name__": "__main__"}
     exec(NOTEBOOK, notebook)

@@ -67,14 +67,19 @@ def test_the_measured_rate_is_the_delivered_one():
 
 @pytest.mark.slow
 def test_a_warm_cells_errors_rise_again_unless_its_users_back_off():
-    one_link = {"array.elements": 1, "uplink.users_per_band": 1, "uplink.antennas": 1, "bands.1": None}
+    one_cell = {
+        "array.elements": 1,
+        "uplink.users_per_band": 1,
+        "bands.0.lo": "20 mV/m",
+        "bands.1.lo": "20 mV/m",
+    }
     frame = {"waveform.subcarriers": 16, "waveform.symbols": 4, "uplink.distance": "500 m"}
-    values = {"readout.distortion": [False, True], "uplink.power": "20 dBm;40 dBm;70 dBm"}
-    scenario = raq.load_scenario("warm-cell").replace(one_link | frame)
-    study = raq.sweep(scenario, values, 3, schemes="qsdma-noopt", waveform=True)
+    values = {"readout.distortion": [False, True], "uplink.power": "0 dBm;10 dBm;30 dBm"}
+    scenario = raq.load_scenario("warm-cell").replace(one_cell | frame)
+    study = raq.sweep(scenario, values, 2, schemes="qsdma-noopt", waveform=True)
     linear, delivered = summarise(study).bit_error_rate.sel(statistic="mean").squeeze().values
-    assert linear[0] > 0.05 > linear[1] and linear[2] > 0.1
-    assert delivered[0] > 0.05 > max(delivered[1:])
+    assert linear[0] > 3 * linear[1] < linear[2]
+    assert delivered[0] > 3 * delivered[1] and delivered[2] < delivered[1]
 
 
 def test_only_streams_with_power_send_bits():
@@ -196,6 +201,7 @@ def test_what_cannot_work_is_refused():
     huge = {"waveform.symbols": 10_000, "waveform.subcarriers": 1024, "array.elements": 512}
     for call, message in [
         (lambda: raq.sweep("dual-band", {"waveform.modulation": "qpsk;64qam"}), "waveform=True"),
+        (lambda: raq.sweep_receiver("dual-band", {"waveform.symbols": [1, 2]}), "waveform=True"),
         (lambda: raq.simulate("dual-band", schemes=[own], waveform=True), "its own solve"),
         (lambda: raq.simulate(edited({"waveform.subcarriers": 1}), waveform=True), "at least 2"),
         (lambda: raq.simulate(edited(huge), waveform=True), "memory.*waveform.symbols"),

@@ -94,15 +94,6 @@ def _warn_of_unused_sweeps(grid: Grid, schemes: list[Scheme]) -> None:
             warn(f"{axis.name} is swept, but {owner!r} is neither uplink.channel nor one of the schemes.")
 
 
-def _check_unused_waveforms(grid: Grid) -> None:
-    remedy = "only a study with waveform=True (--waveform) sends one."
-    for axis in grid.axes:
-        if axis.name.partition(".")[0] == "waveform":
-            raise InputError(f"{axis.name} is swept, but {remedy}")
-    if len({scenario.si.waveform for scenario in grid.scenarios}) > 1:
-        warn(f"The scenarios differ in [waveform], but {remedy}")
-
-
 def _warn_if_channels_should_vary(scenarios: list[Scenario]) -> None:
     laws = {
         (layout_of(one), one.si.uplink.channel, repr(one.options(one.si.uplink.channel))) for one in scenarios
@@ -137,7 +128,7 @@ class Plan:
                 _warn_of_unknown_options(scenario, self.schemes)
             _warn_of_unused_sweeps(grid, self.schemes)
             if not settings.waveform:
-                _check_unused_waveforms(grid)
+                grid.check_without_waveform()
         self.sizes: dict[str, int] = {"trial": self.trials}
         self.variables: dict[str, None] = {}  # an ordered set
         self.thread_bytes = 0
