@@ -73,8 +73,7 @@ def utility(batch: Batch, user_rate: Floats) -> Floats:
         return weighted_sum(user_rate, batch.weights)
     layout = batch.layout
     rate = user_rate.reshape(len(user_rate), -1)[:, layout.user] * batch.member_shares
-    can_send = layout.amplitude * (1 if batch.antenna_power is None else batch.antenna_power[layout.user]) > 0
-    weight = layout.weight * can_send * batch.channels[:, layout.user].any(axis=(2, 3))
+    weight = layout.weight * batch.can_send * batch.channels[:, layout.user].any(axis=(2, 3))
     if batch.objective == "max-min":
         return np.divide(rate, weight, out=np.full_like(rate, np.inf), where=weight > 0).min(axis=1)
     logarithm = (weight * np.log(np.fmax(rate, 1e-300))).sum(axis=1)

@@ -175,6 +175,12 @@ class Batch:
     antenna_power: Floats | None = None  # None also if no antenna could reach its limit
 
     @property
+    def can_send(self) -> Booleans:
+        """By member: whether its power limits are above 0."""
+        limit = 1 if self.antenna_power is None else self.antenna_power[self.layout.user]
+        return self.layout.amplitude * limit > 0
+
+    @property
     def member_shares(self) -> Floats:
         return np.repeat(self.layout.share, np.diff(self.layout.slice_start))
 

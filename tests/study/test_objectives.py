@@ -150,3 +150,26 @@ def test_weak_signals_get_the_linear_rate():
         for key in ("readout.if_rolloff", "readout.distortion")
     )
     assert found.values == pytest.approx(linear.values, rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("dbm", "scheme"), [(-20, "qfdma-opt"), (-5, "qsdma-opt")])
+def test_the_linear_models_solutions_deliver_hardly_more_than_the_search_finds(dbm, scheme):
+    linear = raq.load_scenario("dual-band").replace({"uplink.power": f"{dbm} dBm"})
+    distorting = linear.replace({"readout.distortion": True})
+    one = raq.simulate(linear, 8, schemes=scheme, keep_solutions=True).squeeze("scheme")
+    scored = raq.evaluate(distorting, scheme, one.channel, one.precoder, one.lo_field).spectral_efficiency
+    assert (raq.simulate(distorting, 8, schemes=scheme).spectral_efficiency / scored).min() > 0.985
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("objective", ["max-min", "proportional-fair"])
+def test_a_band_without_power_gets_no_say_in_the_lo_fields(objective):
+    scenario = raq.load_scenario("dual-band").replace(
+        {"readout.distortion": True, "uplink.objective": objective}
+    )
+    silent, weightless = (
+        raq.simulate(scenario.replace(edits), 4, schemes=["qsdma-opt", "qfdma-opt"]).user_rate.sel(band=1)
+        for edits in ({"uplink.power": [["0 W"] * 3, ["10 dBm"] * 3]}, {"uplink.weights": [[0] * 3, [1] * 3]})
+    )
+    np.testing.assert_allclose(silent.min("user"), weightless.min("user"), rtol=0.01)

@@ -13,6 +13,7 @@ from raq_qutip.qwmmse.general.searches import Searches
 from raq_qutip.qwmmse.general.starts import (
     START_COUNTS,
     at_full_power,
+    best_sum,
     best_sum_in_white_noise,
     for_everybody,
     squared,
@@ -25,6 +26,8 @@ from raq_qutip.qwmmse.rates import require_noise
 _SHARING_MARGIN, _WEIGHTED_MARGIN = 0.12, 0.3
 # Evaluations that a solution gets at another LO point before it is judged, to balance its powers again.
 _SUM_STEPS, _FAIR_STEPS = 3, 5
+_LINEAR = 1e-4, 60  # the tolerance and the iteration limit of the linear model's search
+_FAINT_LOAD = 0.3  # of the expansion's range
 
 
 def _backed_off(task: Task, trials: Integers, precoder: Complexes, drive: Floats) -> Complexes:
@@ -82,6 +85,22 @@ def _starts(task: Task, points: OperatingPoints) -> Searches:
     return Searches.joined(groups)
 
 
+def _linear_start(task: Task, table: DistortionTable) -> Searches:
+    """The linear model's best sum at the nearest LO point, in the trials where it hardly distorts.
+
+    Weak signals leave one band to one user and both to the next, which the scalar picture cannot tell.
+    """
+    batch = task.batch
+    if len(table.lo) == 1:
+        batch = replace(batch, front_end=replace(batch.front_end, tuning=None))
+    precoder, lo = best_sum(task, batch, _LINEAR)
+    point = (np.log(lo[:, None] / table.lo) ** 2).sum(axis=2).argmin(axis=1)
+    trials = np.flatnonzero(task.load(np.arange(len(lo)), point, precoder.mT) < _FAINT_LOAD)
+    searches = task.starts(trials, precoder[trials])
+    searches.point[:] = point[trials]
+    return searches
+
+
 def _move_to_neighbours(task: Task, best: Searches, neighbours: Integers, tolerance: float) -> None:
     """Try each trial's precoders at the LO points nearby, and search on from there while that pays."""
     rows, count = np.arange(len(best.trial) if neighbours.size else 0), neighbours.shape[1]
@@ -106,7 +125,10 @@ def solve_delivered(batch: Batch, table: DistortionTable, options: Options) -> S
     require_noise(batch.front_end, batch.front_end.response)
     points, tolerance = operating_points(batch, table), options.tolerance
     task = Task.of(batch, points.coarse, options.max_iterations, options.keep_details)
-    best = race(task, _starts(task, points), tolerance)
+    starts = _starts(task, points)
+    if batch.objective == "sum":
+        starts = Searches.joined([starts, _linear_start(task, table)])
+    best = race(task, starts, tolerance)
     _move_to_neighbours(task, best, points.neighbours, 5 * tolerance)
     task.grow(best, max(tolerance, FINER))
     replace(task, model=points.fine).converge(best, tolerance)

@@ -121,10 +121,11 @@ def _find(batch: Batch, table: DistortionTable) -> OperatingPoints:
     )
     fine = delivered_model(table, source)
     coarse, sources = merged(fine, 1), len(table.source_band)
-    users = np.bincount(source[layout.weight > 0], minlength=sources)
-    weight = np.bincount(source, layout.weight, sources).astype(float)
+    claim = layout.weight * batch.can_send
+    users = np.bincount(source[claim > 0], minlength=sources)
+    weight = np.bincount(source, claim, sources).astype(float)
     for a in np.flatnonzero(users if batch.objective == "sum" else []):
-        by_stream = np.sort(layout.weight[source == a])[::-1][: users[a]].repeat(min(batch.streams, antennas))
+        by_stream = np.sort(claim[source == a])[::-1][: users[a]].repeat(min(batch.streams, antennas))
         weight[a] = by_stream[:elements].mean()
     merit = Merit(batch.objective, elements, weight, layout.share[table.source_slice])
     variances = layout.noise_terms[:, 0, 0].real
@@ -140,9 +141,9 @@ _FOUND: WeakKeyDictionary[DistortionTable, dict[object, OperatingPoints]] = Weak
 
 
 def operating_points(batch: Batch, table: DistortionTable) -> OperatingPoints:
-    """They depend on neither the channels nor the power, and are kept as long as the table is."""
+    """They depend on neither the channels nor the power's level, and are kept as long as the table is."""
     layout, found = batch.layout, _FOUND.setdefault(table, {})
-    arrays = layout.band, layout.weight, layout.slice_start, layout.share
+    arrays = layout.band, layout.weight * batch.can_send, layout.slice_start, layout.share
     key = batch.objective, batch.streams, batch.channels.shape[2:], *(array.tobytes() for array in arrays)
     if key not in found:
         found[key] = _find(batch, table)

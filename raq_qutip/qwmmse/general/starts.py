@@ -28,10 +28,10 @@ def at_full_power(precoder: Complexes) -> Complexes:
     return precoder / np.sqrt(np.fmax(squared(precoder), 1e-300))[..., None, None]
 
 
-def _best_sum(task: Task, batch: Batch) -> tuple[Complexes, Floats]:
+def best_sum(task: Task, batch: Batch, limits: tuple[float, int] = _ROUGH) -> tuple[Complexes, Floats]:
     """Precoders (row, member, stream, antenna) and LO fields from the accelerated method."""
     layout = batch.layout._replace(amplitude=task.amplitude)
-    precoder, lo, _ = run_accelerated(replace(batch, layout=layout), *_ROUGH, False)
+    precoder, lo, _ = run_accelerated(replace(batch, layout=layout), *limits, False)
     padded = np.zeros((len(precoder), len(layout.user), task.streams, precoder.shape[2]), complex)
     padded[:, :, : precoder.shape[3]] = precoder[:, layout.user].mT
     return padded, lo
@@ -41,7 +41,7 @@ def best_sum_in_white_noise(task: Task, trials: Integers, gain: Floats) -> Compl
     """With each member's channel times its ``gain`` (row, member), against noise of 1 in the full band."""
     channels = task.batch.channels[trials]
     channels[:, task.batch.layout.user] *= gain[..., None, None]
-    return _best_sum(task, with_channels(task.batch, channels))[0]
+    return best_sum(task, with_channels(task.batch, channels))[0]
 
 
 def _aligned(channels: Complexes) -> Complexes:
@@ -101,7 +101,7 @@ def linear_starts(task: Task) -> Searches:
     batch, trials = task.batch, np.arange(len(task.channels))
     front_end, layout = batch.front_end, batch.layout
     if batch.objective == "sum":
-        precoder, lo = _best_sum(task, batch)
+        precoder, lo = best_sum(task, batch)
         others = for_everybody(task, trials, np.ones((len(trials), len(layout.user))), START_COUNTS["sum"])
         searches = Searches.joined([task.starts(trials, one) for one in (precoder, *others)])
         searches.log_lo[:] = 0 if front_end.tuning is None else np.log(lo)[searches.trial]

@@ -231,6 +231,12 @@ class Task:
             searches.put(rows[better], more.select(np.flatnonzero(better)))
             rows = rows[more.value > before * (1 + 10 * tolerance)]
 
+    def load(self, trials: Integers, points: Integers, precoder: Complexes) -> Floats:
+        """The most exposed cell's part of the expansion's range, for (row, member, antenna, stream)."""
+        arrival = self.channels[trials] @ precoder
+        reciprocal = self.model.reciprocal_limit[points][:, self.model.source, None]
+        return ((arrival.real**2 + arrival.imag**2).sum(axis=3) * reciprocal).sum(axis=1).max(axis=1)
+
     def precoders(self, searches: Searches) -> Complexes:
         """(search, user, antenna, stream) in units of √(power limit), cut back to what a penalty let pass."""
         layout, model, precoder = self.batch.layout, self.model, searches.precoder.mT
@@ -238,9 +244,7 @@ class Task:
             load = (precoder.real**2 + precoder.imag**2).sum(axis=3) * reciprocal[:, None]
             precoder = precoder / np.sqrt(np.fmax(load, 1))[..., None]
         if len(model.factors):
-            arrival = self.channels[searches.trial] @ precoder
-            reciprocal = model.reciprocal_limit[searches.point][:, model.source, None]
-            load = ((arrival.real**2 + arrival.imag**2).sum(axis=3) * reciprocal).sum(axis=1).max(axis=1)
+            load = self.load(searches.trial, searches.point, precoder)
             precoder = precoder / np.sqrt(np.fmax(load * (1 + 1e-12), 1))[:, None, None, None]
         by_user = np.zeros((len(precoder), self.batch.channels.shape[1], *precoder.shape[2:]), complex)
         scale = self.amplitude / np.where(layout.amplitude > 0, layout.amplitude, 1)
