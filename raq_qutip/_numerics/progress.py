@@ -48,6 +48,7 @@ def _terminal_row(bar: Any, total: int, done: int, what: str) -> Iterator[Callab
     row, left = bar.add_task(what, total=total, completed=done, left="-:--:--"), TimeLeft(total, done)
     try:
         yield lambda count: bar.update(row, advance=count, left=left.after(count))
+        bar.refresh()
     finally:
         bar.remove_task(row)
 
