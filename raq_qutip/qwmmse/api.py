@@ -137,11 +137,14 @@ def _require_plain_sum(batch: Batch, what: str) -> None:
 def solve_batch(batch: Batch, options: Options, first_trial: int, fixed: Solution | None = None) -> Solution:
     """``fixed`` saves work if the same problem has been solved with its LO fields left where they start."""
     limits = options.tolerance, options.max_iterations, options.keep_details
+    if tuned := options.method == "accelerated" and batch.front_end.tuning is not None:
+        untuned = replace(batch, front_end=replace(batch.front_end, tuning=None))
+        fixed = fixed or solve_batch(untuned, options, first_trial)
     if options.method == "qwmmse":
         _require_plain_sum(batch, "method: Algorithm 1")
         precoder, lo, progress = run_algorithm1(batch, options.seed, first_trial, *limits)
     elif batch.needs_general_search:
-        precoder, lo, progress = run_general(batch, *limits)
+        precoder, lo, progress = run_general(batch, *limits, fixed)
     else:
         precoder, lo, progress = run_accelerated(batch, *limits)
     response = response_at(batch.front_end, lo)
@@ -151,11 +154,7 @@ def solve_batch(batch: Batch, options: Options, first_trial: int, fixed: Solutio
         history, gain_history = histories(batch, solution, progress, options)
         combiner = batch.by_band(pad(combiner, 3, batch.streams, 0))
         solution = replace(solution, combiner=combiner, history=history, gain_history=gain_history)
-    if options.method == "accelerated" and batch.front_end.tuning is not None:
-        untuned = replace(batch, front_end=replace(batch.front_end, tuning=None))
-        fixed = fixed or solve_batch(untuned, options, first_trial)
-        solution = better_of(batch, solution, fixed)
-    return solution
+    return better_of(batch, solution, fixed) if tuned and fixed else solution
 
 
 def solve(

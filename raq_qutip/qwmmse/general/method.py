@@ -7,9 +7,9 @@ import numpy as np
 
 from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.qwmmse.general.searches import Searches
-from raq_qutip.qwmmse.general.starts import linear_starts
+from raq_qutip.qwmmse.general.starts import from_fixed_lo, linear_starts
 from raq_qutip.qwmmse.general.task import Task, linear_model
-from raq_qutip.qwmmse.problem import Batch, Progress
+from raq_qutip.qwmmse.problem import Batch, Progress, Solution
 from raq_qutip.qwmmse.rates import IMPOSSIBLE_SNR, require_noise
 from raq_qutip.qwmmse.subspace import whitened
 
@@ -18,16 +18,22 @@ FINER = 1e-4  # the tolerance at which the leaders are compared
 _LEADERS = {"sum": 2, "proportional-fair": 3, "max-min": 2}
 _LEADERS_MARGIN = 0.03
 _EASY_SNR = {"proportional-fair": 1e3, "max-min": 1e4}
+_STRONG_SNR = 300.0
 
 
-def _follow_from_lower_snr(task: Task, searches: Searches) -> None:
+def _median_snr(task: Task, response: Floats) -> Floats:
+    """Over each trial's users, at full power."""
+    gain = task.gain_over_noise(response)
+    snr = (np.abs(task.channels) ** 2).sum(axis=(2, 3)) * gain**2 / task.batch.member_shares
+    return np.fmin(np.median(snr, axis=1), IMPOSSIBLE_SNR)
+
+
+def _follow_from_lower_snr(task: Task, searches: Searches, snr: Floats) -> None:
     """At high SNR, streams that share a dimension must stay aligned, and a search creeps along that ridge.
 
     So the ridge is first followed where it is wide, and the SNR is raised in steps of 10 dB.
     """
-    gain = task.gain_over_noise(searches.response[0])
-    snr = (np.abs(task.channels) ** 2).sum(axis=(2, 3)) * gain**2 / task.batch.member_shares
-    excess = np.fmin(np.median(snr, axis=1), IMPOSSIBLE_SNR) / _EASY_SNR[task.batch.objective]
+    excess = snr / _EASY_SNR[task.batch.objective]
     for step in itertools.count():
         if not len(rows := np.flatnonzero(excess[searches.trial] > 3 * 10**step)):
             return
@@ -69,16 +75,22 @@ def _raise_other_slices(task: Task, best: Searches, tolerance: float) -> None:
 
 
 def run_general(
-    batch: Batch, tolerance: float, max_iterations: int, keep_history: bool
+    batch: Batch, tolerance: float, max_iterations: int, keep_history: bool, fixed: Solution | None = None
 ) -> tuple[Complexes, Floats, Progress]:
-    """For the linear model: precoders in units of √(power limit), LO fields, and how the best search went."""
+    """For the linear model: precoders in units of √(power limit), LO fields, and how the best search went.
+
+    A fair objective also starts from ``fixed``, the solution at the front end's own LO fields.
+    """
     require_noise(batch.front_end, batch.front_end.response)
     task = Task.of(white := whitened(batch), linear_model(white), max_iterations, keep_history)
     tuned = batch.front_end.tuning is not None
     task = task if tuned else task.at_fixed_lo()
     searches = linear_starts(task)
     if batch.objective != "sum":
-        _follow_from_lower_snr(task, searches)
+        snr = _median_snr(task, searches.response[0])
+        groups = from_fixed_lo(task, searches, fixed, snr > _STRONG_SNR) if tuned and fixed else [searches]
+        _follow_from_lower_snr(task, groups[0], snr)
+        searches = Searches.joined(groups)
     task.converge(best := race(task, searches, tolerance), tolerance)
     task.grow(best, tolerance)
     if tuned and batch.objective == "max-min":

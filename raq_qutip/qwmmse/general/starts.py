@@ -5,17 +5,18 @@ from itertools import combinations, islice, pairwise
 
 import numpy as np
 
-from raq_qutip._numerics.aliases import Complexes, Floats, Integers
+from raq_qutip._numerics.aliases import Booleans, Complexes, Floats, Integers
 from raq_qutip.qwmmse.accelerated.method import run_accelerated
 from raq_qutip.qwmmse.general.searches import Searches
 from raq_qutip.qwmmse.general.task import Task
-from raq_qutip.qwmmse.problem import Batch
+from raq_qutip.qwmmse.problem import Batch, Solution
 from raq_qutip.qwmmse.subspace import with_channels
 
 _ROUGH = 1e-3, 8  # the tolerance and the iteration limit of a sum-rate search that only gives a start
 # Max-min has fewer maxima, and dearer ones. The sum's are for antenna limits.
 START_COUNTS = {"sum": 5, "proportional-fair": 10, "max-min": 5}
 _ALIGNED_STARTS, _SHARING_AMPLITUDES = 6, (0.2, 0.5)
+_PLAIN_STARTS = 2  # of `for_everybody`, before the scattered ones
 _LO_STARTS, _LO_MARGIN = 3, 1.0  # the most that are tried, within this many nats of mean sensitivity
 
 
@@ -28,13 +29,19 @@ def at_full_power(precoder: Complexes) -> Complexes:
     return precoder / np.sqrt(np.fmax(squared(precoder), 1e-300))[..., None, None]
 
 
+def _by_member(task: Task, precoder: Complexes) -> Complexes:
+    """From (row, user, antenna, stream) to (row, member, stream, antenna)."""
+    members = precoder[:, task.batch.layout.user, :, : task.streams].mT
+    padded = np.zeros((*members.shape[:2], task.streams, members.shape[3]), complex)
+    padded[:, :, : members.shape[2]] = members
+    return padded
+
+
 def best_sum(task: Task, batch: Batch, limits: tuple[float, int] = _ROUGH) -> tuple[Complexes, Floats]:
     """Precoders (row, member, stream, antenna) and LO fields from the accelerated method."""
     layout = batch.layout._replace(amplitude=task.amplitude)
     precoder, lo, _ = run_accelerated(replace(batch, layout=layout), *limits, False)
-    padded = np.zeros((len(precoder), len(layout.user), task.streams, precoder.shape[2]), complex)
-    padded[:, :, : precoder.shape[3]] = precoder[:, layout.user].mT
-    return padded, lo
+    return _by_member(task, precoder), lo
 
 
 def best_sum_in_white_noise(task: Task, trials: Integers, gain: Floats) -> Complexes:
@@ -90,7 +97,7 @@ def for_everybody(task: Task, trials: Integers, gain: Floats, count: int) -> lis
         best = best_sum_in_white_noise(task, trials, gain)
         precoders.append(np.where(squared(best)[..., None, None] > 0.01, best, 0.3 * precoders[0]))
     random = np.random.default_rng(0)
-    scattered = np.zeros((max(count - 2, 0), rows, members, task.streams, antennas), complex)
+    scattered = np.zeros((max(count - _PLAIN_STARTS, 0), rows, members, task.streams, antennas), complex)
     for first, last in pairwise(task.batch.layout.slice_start):
         own, weight = channels[:, first:last], task.batch.layout.weight[first:last]
         _scatter(scattered[:, :, first:last], own, weight, random)
@@ -119,3 +126,24 @@ def linear_starts(task: Task) -> Searches:
             groups.append(searches := task.starts(trials, precoder))
             searches.log_lo[:], searches.response[:] = front_end.log_lo_starts[start], responses[start]
     return Searches.joined(groups)
+
+
+def from_fixed_lo(task: Task, searches: Searches, fixed: Solution, strong: Booleans) -> list[Searches]:
+    """The `linear_starts` that are still needed, and a start from the solution at ``fixed`` LO fields.
+
+    Where signals are ``strong``, the LO fields hardly change who shares a dimension, and scattered
+    beams are left out.
+    """
+    trials, precoder = (
+        np.arange(len(strong)),
+        fixed.precoder.reshape(len(strong), -1, *fixed.precoder.shape[3:]),
+    )
+    amplitude = np.where(task.amplitude > 0, task.amplitude, 1)[:, None, None]
+    twin = task.starts(trials, _by_member(task, precoder) / amplitude)
+    twin.log_lo[:], twin.response[:] = searches.log_lo[trials], searches.response[trials]
+    # A start that left a user out would win for that reason.
+    usable = ((twin.active > 0) == (searches.active[trials] > 0)).all(axis=1)
+    number = np.arange(len(searches.trial)) // len(trials)
+    scattered = (number >= _PLAIN_STARTS) & (number < START_COUNTS[task.batch.objective])
+    needed = ~(scattered & (strong & usable)[searches.trial])
+    return [searches.select(np.flatnonzero(needed)), twin.select(np.flatnonzero(usable))]
