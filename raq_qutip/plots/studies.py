@@ -106,7 +106,8 @@ def _undelivered(results: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
     """For the points and schemes of ``array``, whether the atoms would lose much of the rate."""
     if "estimated_loss" not in results:
         return xr.DataArray(False)
-    loss = results.estimated_loss.drop_vars("trial", errors="ignore")
+    loss = results.estimated_loss  # `where` gives it trials
+    loss = loss.max("trial") if "trial" in loss.dims else loss.drop_vars("trial", errors="ignore")
     return restored(loss).sel(scheme=array.scheme) > LARGE_LOSS
 
 

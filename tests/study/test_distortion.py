@@ -172,6 +172,14 @@ def test_a_linear_study_warns_once_and_keeps_the_warning(tmp_path):
     assert rings.get_offsets()[:, 0].tolist() == [20, 30]
 
 
+def test_points_with_distortion_lose_nothing_and_masked_trials_keep_the_loss():
+    with pytest.warns(raq.ModelWarning, match="1 of 2 points"):
+        study = raq.sweep(at(20), {"readout.distortion": [False, True]}, 4, schemes=FIXED[0], method="qwmmse")
+    assert study.estimated_loss[0] > 0.2 and study.estimated_loss[1] == 0
+    masked = study.where(study.trial > 0)
+    xr.testing.assert_equal(raq.study.summarise(masked).estimated_loss, study.estimated_loss)
+
+
 def test_the_estimate_covers_a_wide_band_and_gives_way_to_a_large_array():
     with pytest.warns(raq.ModelWarning, match=LOSS):
         assert raq.simulate(edited({"readout.bandwidth": "1 MHz"}), 4, schemes=FIXED[0]).estimated_loss > 0.5

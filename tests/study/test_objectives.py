@@ -173,3 +173,14 @@ def test_a_band_without_power_gets_no_say_in_the_lo_fields(objective):
         for edits in ({"uplink.power": [["0 W"] * 3, ["10 dBm"] * 3]}, {"uplink.weights": [[0] * 3, [1] * 3]})
     )
     np.testing.assert_allclose(silent.min("user"), weightless.min("user"), rtol=0.01)
+
+
+@pytest.mark.slow
+def test_max_min_at_high_power_gains_little_from_more_iterations():
+    scenario = raq.load_scenario("dual-band").replace(
+        {"uplink.objective": "max-min", "uplink.power": "30 dBm"}
+    )
+    short, long = (raq.simulate(scenario, 64, schemes="qfdma-opt", max_iterations=n) for n in (None, 5000))
+    assert short.converged.mean() > 0.75 and long.converged.all()
+    least = [float(one.user_rate.min(["band", "user"]).mean()) for one in (short, long)]
+    assert least[0] == pytest.approx(least[1], rel=0.01)

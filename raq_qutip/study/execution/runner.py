@@ -85,9 +85,13 @@ def _compute(
     attrs = plan.attrs | collector.attrs()
     arrays, warnings = collector.arrays(plan.variables), plan.warnings + log.texts()
     if (delivered := arrays.pop("delivered_estimate", None)) is not None:
-        arrays["estimated_loss"], large = estimated_loss(
-            arrays["spectral_efficiency"], delivered, names, plan.grid.label
+        printed = arrays["spectral_efficiency"]
+        exact = np.outer(  # where only some points have readout.distortion, those lose nothing
+            [scenario.si.readout.distortion for scenario in plan.grid.scenarios],
+            [not callable(scheme.front_end) for scheme in plan.schemes],
         )
+        delivered[exact] = printed[exact]
+        arrays["estimated_loss"], large = estimated_loss(printed, delivered, names, plan.grid.label)
         warnings += large
     results = labelled(plan.grid, names, arrays, attrs, plan.trial_labels)
     return finished(results, identity, list(dict.fromkeys(warnings)))
