@@ -1,8 +1,8 @@
-"""Numba types for numbers that hold one value for each of four independent problems.
+"""Numba types for numbers that hold one value for each of several independent problems.
 
 The matrices of one problem are too small for a compiler to vectorise, so the vector registers run across
-problems instead: a ``Real`` or ``Complex`` is four numbers, and each operator is one vector instruction.
-No operation mixes lanes or reorders a sum, so a problem's result never depends on its neighbours.
+problems instead: a ``Real`` or ``Complex`` is `LANES` numbers, and each operator one vector instruction.
+No operation mixes lanes or reorders a sum, so a result depends neither on its neighbours nor on their number.
 """
 
 import operator
@@ -11,7 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import (
     lower_builtin,
     make_attribute_wrapper,
@@ -22,7 +22,9 @@ from numba.extending import (
 
 from raq_qutip._numerics.jit import intrinsic
 
-LANES = 4  # one AVX2 register; with eight, large arrays spill registers and run at half the speed
+# One register of the processor that numba compiles for. Eight lanes without AVX-512 run at half the speed.
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+LANES = 8 if "+avx512f" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES) else 4
 
 # What compiled functions take and return; only numba can tell these apart.
 Real = Any

@@ -4,9 +4,11 @@
 Negative indices do not wrap. Indices are checked only with NUMBA_BOUNDSCHECK=1, like those of NumPy arrays.
 """
 
+import ctypes
 import math
 import operator
-from typing import Any
+from functools import lru_cache
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
@@ -26,6 +28,7 @@ from raq_qutip._numerics.jit import intrinsic
 from raq_qutip._numerics.simd import COMPLEX, LANES, REAL, VECTOR, as_complex, check_index, join, split
 
 Array = Any  # a LaneArray, or a view of one, in compiled code
+Class = TypeVar("Class", bound=type)
 
 _VECTOR_BYTES = 8 * LANES
 
@@ -39,15 +42,38 @@ class LaneArrayType(types.Type):
 _TYPES = {(ndim, parts): LaneArrayType(ndim, parts) for ndim in range(1, 5) for parts in (1, 2)}
 
 
+@lru_cache(maxsize=1024)
+def _length_and_axes(shape: tuple[int, ...], parts: int) -> tuple[int, tuple[int, ...]]:
+    """The numbers to set aside, and the shape followed by the strides."""
+    # Long rows get an odd length: at a power of two, a whole column would share one set of the cache.
+    padded = (*shape[:-1], shape[-1] | 1 if shape[-1] >= 8 else shape[-1])
+    strides = [parts * math.prod(padded[axis + 1 :]) for axis in range(len(shape))]
+    return (math.prod(padded) * parts + 1) * LANES, (*shape, *strides)
+
+
 class LaneArray:
     """Zeroed memory, aligned for vector loads, of real (one part) or complex (two parts) lane numbers."""
 
     def __init__(self, shape: tuple[int, ...], parts: int) -> None:
-        self._memory = np.zeros((math.prod(shape) * parts + 1) * LANES)
-        address = self._memory.__array_interface__["data"][0]
-        strides = [parts * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        self.fields = (address + -address % _VECTOR_BYTES, *shape, *strides)
+        length, axes = _length_and_axes(shape, parts)
+        self._memory = np.zeros(length)
+        address = ctypes.addressof(ctypes.c_char.from_buffer(self._memory.data))
+        self.fields = (address + -address % _VECTOR_BYTES, *axes)
         self._numba_type_ = _TYPES[len(shape), parts]
+
+
+def lane_tuple(cls: Class) -> Class:
+    """For a named tuple of lane arrays: keep its numba type, which numba would work out anew in each call."""
+    known: dict[tuple[int, ...], Any] = {}
+
+    def numba_type(arrays: tuple[LaneArray, ...]) -> Any:
+        kinds = [array._numba_type_ for array in arrays]
+        if (key := tuple(map(id, kinds))) not in known:
+            known[key] = types.BaseTuple.from_types(kinds, cls)
+        return known[key]
+
+    cast(Any, cls)._numba_type_ = property(numba_type)
+    return cls
 
 
 def reals(*shape: int) -> Array:

@@ -13,10 +13,11 @@ from raq_qutip._numerics.simd_algebra import (
     solve_lower,
     solve_upper,
 )
-from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, reals
+from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, lane_tuple, reals
 from raq_qutip.qwmmse.problem import Batch, Layout
 
 
+@lane_tuple
 class Reception(NamedTuple):
     channel: Array  # (member, element, antenna): H·√P
     precoder: Array  # (member, antenna, stream): V/√P

@@ -14,8 +14,9 @@ def _parts(array):
     """A view (part, lane, ...) of the memory."""
     kind, (address, *axes) = array._numba_type_, array.fields
     shape = (*axes[: kind.ndim], kind.parts, LANES)
-    first = (address - array._memory.ctypes.data) // 8
-    return np.moveaxis(array._memory[first : first + np.prod(shape)].reshape(shape), (-2, -1), (0, 1))
+    strides = (*(8 * LANES * stride for stride in axes[kind.ndim :]), 8 * LANES, 8)
+    view = np.ndarray(shape, float, array._memory, address - array._memory.ctypes.data, strides)
+    return np.moveaxis(view, (-2, -1), (0, 1))
 
 
 def write(array, values):

@@ -23,9 +23,9 @@ def apply_log1p(values):
 
 
 def lane_log1p(values):
-    array = to_lanes(np.reshape(values, (LANES, -1)))
+    array = to_lanes(np.resize(values, (LANES, -(-len(values) // LANES))))
     apply_log1p(array)
-    return read(array).ravel()
+    return read(array).ravel()[: len(values)]
 
 
 def test_log1p_is_right_to_a_few_units_in_the_last_place():

@@ -37,7 +37,7 @@ from raq_qutip._numerics.simd_algebra import (
     real_trace,
     strongest_column,
 )
-from raq_qutip._numerics.simd_arrays import Array, adjoint, complexes, reals
+from raq_qutip._numerics.simd_arrays import Array, adjoint, complexes, lane_tuple, reals
 from raq_qutip.qwmmse.interrupts import blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import load_channels
@@ -56,6 +56,7 @@ class StreamOrder(NamedTuple):
     narrowness: Floats  # (trial): the largest tr(Q²)/tr(Q)² of any user, which is 1 for rank one
 
 
+@lane_tuple
 class _Work(NamedTuple):
     channel: Array  # (member, element, antenna)
     inverse: Array  # (element, element): R⁻¹

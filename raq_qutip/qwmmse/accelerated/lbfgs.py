@@ -10,7 +10,7 @@ from raq_qutip._numerics.aliases import Floats
 from raq_qutip._numerics.jit import subroutine
 from raq_qutip._numerics.simd import Mask, Real, madd, maximum, minimum, splat, where
 from raq_qutip._numerics.simd_algebra import TINY
-from raq_qutip._numerics.simd_arrays import Array, reals
+from raq_qutip._numerics.simd_arrays import Array, lane_tuple, reals
 
 MEMORY = 6
 _SMALL_STEPS = 3  # increases below the tolerance, in a row, that end a search
@@ -18,6 +18,7 @@ _ARMIJO = 1e-4
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.5, 1.0
 
 
+@lane_tuple
 class Ascent(NamedTuple):
     point: Array  # the best so far
     gradient: Array
@@ -54,10 +55,21 @@ def restart(ascent: Ascent, lane: int) -> None:
 
 @subroutine
 def _dot(left: Array, right: Array, size: int) -> Real:
-    even = odd = splat(0.0)
-    for i in range(0, size - 1, 2):
-        even, odd = madd(even, left[i], right[i]), madd(odd, left[i + 1], right[i + 1])
-    return (madd(even, left[size - 1], right[size - 1]) if size % 2 else even) + odd
+    """Four sums take turns, which hides their latency. Zeros at the end do not change the rounding."""
+    a = b = c = d = splat(0.0)
+    for i in range(size):
+        a, b, c, d = b, c, d, madd(a, left[i], right[i])
+    return (a + c) + (b + d)
+
+
+@subroutine
+def _add_and_dot(vector: Array, factor: Real, added: Array, other: Array, size: int) -> Real:
+    """Add factor·added to the vector, and return its `_dot` with ``other``, in one pass."""
+    a = b = c = d = splat(0.0)
+    for i in range(size):
+        entry = vector[i] = madd(vector[i], factor, added[i])
+        a, b, c, d = b, c, d, madd(a, entry, other[i])
+    return (a + c) + (b + d)
 
 
 @subroutine
@@ -100,30 +112,30 @@ def judge_step(
 @subroutine
 def propose(ascent: Ascent, size: int, newest: int, low: Floats, high: Floats, tolerance: float) -> Mask:
     """Set the next test point by the two-loop recursion. Returns the lanes whose search has converged."""
-    status, direction = ascent.status, ascent.direction
+    status, direction, steps, changes = ascent.status, ascent.direction, ascent.steps, ascent.changes
     for i in range(size):
         direction[i] = ascent.gradient[i]
     for i in range(len(low)):
         direction[i] = where(_pinned(ascent, i, low, high), 0.0, direction[i])
-    for age in range(MEMORY):
-        pair = (newest + MEMORY - age) % MEMORY
-        factor = ascent.projection[pair] = ascent.reciprocal[pair] * _dot(ascent.steps[pair], direction, size)
-        for i in range(size):
-            direction[i] = madd(direction[i], -factor, ascent.changes[pair, i])
+    pair, product, scale = newest, _dot(steps[newest], direction, size), status[SCALE]
+    for _ in range(MEMORY):
+        older = pair - 1 if pair else MEMORY - 1
+        factor = ascent.projection[pair] = ascent.reciprocal[pair] * product
+        pair, product = older, _add_and_dot(direction, -factor, changes[pair], steps[older], size)
     for i in range(size):
-        direction[i] *= ascent.metric[i] * status[SCALE]
-    for age in range(MEMORY - 1, -1, -1):
-        pair = (newest + MEMORY - age) % MEMORY
-        factor = ascent.projection[pair] - ascent.reciprocal[pair] * _dot(
-            ascent.changes[pair], direction, size
-        )
-        for i in range(size):
-            direction[i] = madd(direction[i], factor, ascent.steps[pair, i])
+        direction[i] *= ascent.metric[i] * scale
+    pair = (newest + 1) % MEMORY
+    product = _dot(changes[pair], direction, size)
+    for _ in range(MEMORY):
+        newer = pair + 1 if pair < MEMORY - 1 else 0
+        factor = ascent.projection[pair] - ascent.reciprocal[pair] * product
+        pair, product = newer, _add_and_dot(direction, factor, steps[pair], changes[newer], size)
     for i in range(len(low)):
         direction[i] = where(_pinned(ascent, i, low, high), 0.0, direction[i])
-    longest = splat(TINY)
+    longest = other = splat(TINY)
     for i in range(size):
-        longest = maximum(abs(direction[i]), longest)
+        longest, other = other, maximum(abs(direction[i]), longest)
+    longest = maximum(longest, other)
     fraction = minimum(status[RADIUS] / longest, 1.0)
     for i in range(size):
         ascent.test_point[i] = madd(ascent.point[i], fraction, direction[i])

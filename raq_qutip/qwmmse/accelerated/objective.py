@@ -18,11 +18,12 @@ from raq_qutip._numerics.simd_algebra import (
     solve_lower,
     solve_upper,
 )
-from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, reals
+from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, lane_tuple, reals
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import add_noise, trace_product
 
 
+@lane_tuple
 class Streams(NamedTuple):
     # By (slice, stream):
     channel: Array  # (..., element, antenna)

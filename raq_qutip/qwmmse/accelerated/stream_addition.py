@@ -24,7 +24,7 @@ from raq_qutip._numerics.simd_algebra import (
     solve_upper,
     strongest_column,
 )
-from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes
+from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, lane_tuple
 from raq_qutip.qwmmse.accelerated.local_search import Searches, joined
 from raq_qutip.qwmmse.interrupts import blocks
 from raq_qutip.qwmmse.problem import Batch, Layout
@@ -36,6 +36,7 @@ _LARGEST_FIRST_POWER = 0.3
 _DIED_OUT = 1e-5  # of the power limit
 
 
+@lane_tuple
 class Candidate(NamedTuple):
     solved: Array  # (element, antenna)
     benefit: Array  # (antenna, antenna): Q
