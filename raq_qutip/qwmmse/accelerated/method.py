@@ -6,7 +6,7 @@ import numpy as np
 
 from raq_qutip._numerics.aliases import Booleans, Complexes, Floats, Integers
 from raq_qutip.qwmmse.accelerated.greedy import StreamOrder, order_streams, take_prefix
-from raq_qutip.qwmmse.accelerated.local_search import Searches, local_search, make_searches
+from raq_qutip.qwmmse.accelerated.local_search import Searches, joined, local_search, make_searches
 from raq_qutip.qwmmse.accelerated.stream_addition import add_streams
 from raq_qutip.qwmmse.interrupts import in_blocks
 from raq_qutip.qwmmse.problem import Batch, Progress
@@ -18,6 +18,9 @@ _LEAST_MARGIN, _MOST_MARGIN = 0.03, 0.08
 _SHORTLIST, _MOST_STARTS = 16, 3  # LO starts for each trial: given a greedy order, and then searched from
 _NARROW = 0.75  # a user with a narrower channel can hardly steer, so interference is counted too
 _AWARE_LEAD = 0.02  # an interference-aware order is searched from if its estimate leads by this much
+# With this many streams, the searches of a trial soon show their final order, and end close to each other.
+_MANY_STREAMS = 32
+_RACE, _PACE = 14, 4  # evaluations before they are compared, and the last ones whose gain may come again
 
 
 def _among_best(values: Floats, count: int) -> Booleans:
@@ -94,12 +97,32 @@ def _starts(batch: Batch, history_iterations: int | None) -> Searches:
     return searches
 
 
+def _race(batch: Batch, searches: Searches, tolerance: float) -> Searches:
+    """Where a trial has many streams, take the first steps and keep the searches that can still win."""
+    trial, trials = searches.trial, len(batch.channels)
+    crowded = np.bincount(trial, searches.active.sum(axis=1) >= _MANY_STREAMS, trials) > 1
+    if not crowded.any():
+        return searches
+    racing = searches.select(np.flatnonzero(crowded[trial]))
+    progress = racing.progress
+    if not progress.history.shape[1]:
+        progress = progress._replace(history=np.full((len(racing.trial), _RACE, 1), np.nan))
+    local_search(batch, racing._replace(progress=progress), tolerance, _RACE)
+    pace = progress.value - np.fmax.reduce(progress.history[:, : _RACE - _PACE, 0], axis=1)
+    lead = np.zeros(trials)
+    np.fmax.at(lead, racing.trial, progress.value)
+    beaten = progress.value + np.fmax(pace, 0) < lead[racing.trial]
+    return joined([searches.select(np.flatnonzero(~crowded[trial])), racing.select(np.flatnonzero(~beaten))])
+
+
 def run_accelerated(
     batch: Batch, tolerance: float, max_iterations: int, keep_history: bool
 ) -> tuple[Complexes, Floats, Progress]:
     """Precoders in units of √(power limit), LO fields, and how the best search went."""
     given, batch = batch, whitened(batch)
     searches = _starts(batch, max_iterations if keep_history else None)
+    if max_iterations > 2 * _RACE:
+        searches = _race(batch, searches, tolerance)
     local_search(batch, searches, tolerance, max_iterations)
     best, rows = searches.best_of_each_trial(), np.arange(len(batch.channels))
     while len((extended := add_streams(batch, best, rows)).trial):
