@@ -7,7 +7,7 @@ import xarray as xr
 import raq_qutip as raq
 from benchmarks.scenarios import VARIANTS, edited
 from raq_qutip import qwmmse
-from raq_qutip.receiver.adapter import _table_store
+from raq_qutip.receiver.adapter import _table_store, building
 from raq_qutip.schemes import SchemeSolver
 
 
@@ -42,13 +42,18 @@ def test_chunks_do_not_matter_in_other_scenarios(monkeypatch, name, power):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("effect", ["cell.doppler", "cell.depletion", "readout.if_rolloff"])
-def test_a_shared_table_does_not_remember_which_point_built_it(monkeypatch, effect):
-    scenario = edited({effect: True}, bands=1)
+def test_a_shared_table_does_not_remember_which_point_built_it(monkeypatch, tmp_path, effect):
+    def forget(folder):
+        monkeypatch.setenv(building.FOLDER_VARIABLE, str(tmp_path / folder))
+        _table_store.cache_clear()
+        building._place.cache_clear()
+
+    scenario = edited({effect: True, "cell.density": "1e9 cm^-3"}, bands=1)
     other = scenario.replace({"bands.0.lo": "25 mV/m", "array.elements": 2})
-    _table_store.cache_clear()
+    forget("first")
     raq.simulate(other, 1, schemes="qsdma-opt")
     second = raq.simulate(scenario, 20, schemes="qsdma-opt")
-    _table_store.cache_clear()
+    forget("second")
     monkeypatch.setattr(SchemeSolver, "chunk_trials", 1)
     xr.testing.assert_identical(raq.simulate(scenario, 20, schemes="qsdma-opt"), second)
 
