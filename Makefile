@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 PLUGINS := $(wildcard plugins/*)
 
-.PHONY: run test test-slow lint
+.PHONY: run test test-slow test-long lint
 
 run: $(VENV)/.installed
 	@$(BIN)/raq-qutip run $(ARGS)
@@ -15,8 +15,12 @@ test: $(VENV)/.installed-dev
 
 # The manual's code, the examples, the figures, ARC, and each plugin through its entry point.
 test-slow: $(VENV)/.installed-plugins
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not long"
 	for plugin in $(PLUGINS); do $(PYTEST) $$plugin || exit 1; done
+
+# The table of the preset `laboratory`, and every species of the alkalis plugin.
+test-long: $(VENV)/.installed-plugins
+	$(PYTEST) -m long
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

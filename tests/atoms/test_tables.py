@@ -198,12 +198,16 @@ def test_vapour_density_outside_its_range_warns_and_is_finite(temperature):
         assert math.isfinite(raq.species("Rb87").vapour_density(temperature).magnitude)
 
 
+def plugin_marks(entry):
+    """A plugin may take over a minute to compute a species' tables, so one species stands for the rest."""
+    return [pytest.mark.slow, *([] if entry.name == "Na23" else [pytest.mark.long])]
+
+
 @pytest.mark.parametrize(
     "species",
     [
-        # A plugin may take a minute to compute its tables.
         pytest.param(
-            entry.item, id=entry.name, marks=[] if entry.package == "raq-qutip" else pytest.mark.slow
+            entry.item, id=entry.name, marks=[] if entry.package == "raq-qutip" else plugin_marks(entry)
         )
         for entry in hooks.registered("species")
     ],

@@ -309,6 +309,7 @@ def test_sublevels_without_transit_warn():
 
 
 @slow
+@pytest.mark.long
 def test_the_laboratory_is_valid_and_runs_on_its_table_alone(monkeypatch):
     receiver = raq.Receiver("laboratory")
     assert [check for check in receiver.validate() if not check.passed] == []
