@@ -63,16 +63,23 @@ class LaneArray:
 
 
 def lane_tuple(cls: Class) -> Class:
-    """For a named tuple of lane arrays: keep its numba type, which numba would work out anew in each call."""
-    known: dict[tuple[int, ...], Any] = {}
+    """For a named tuple of lane arrays: keep its numba type, which numba would work out anew in each call.
 
-    def numba_type(arrays: tuple[LaneArray, ...]) -> Any:
+    It is a plain attribute and no property, since numba's lookup would swallow a KeyboardInterrupt.
+    """
+    owner, first = cast(Any, cls), []
+    make = owner.__new__
+
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        arrays = make(*arguments, **keywords)
         kinds = [array._numba_type_ for array in arrays]
-        if (key := tuple(map(id, kinds))) not in known:
-            known[key] = types.BaseTuple.from_types(kinds, cls)
-        return known[key]
+        if not first:
+            owner._numba_type_ = types.BaseTuple.from_types(kinds, cls)
+            first.append(kinds)
+        assert kinds == first[0], "each field keeps its number of axes"
+        return arrays
 
-    cast(Any, cls)._numba_type_ = property(numba_type)
+    owner.__new__ = staticmethod(checked)
     return cls
 
 

@@ -90,6 +90,10 @@ def ctrl_c(seconds, *, repeat=False):
             if not repeat:
                 return
 
+    # A shell starts a background job with SIGINT ignored, and then nothing would be pressed.
+    ignored = signal.getsignal(signal.SIGINT) is signal.SIG_IGN
+    if ignored:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     thread = threading.Thread(target=press)
     thread.start()
     try:
@@ -97,6 +101,8 @@ def ctrl_c(seconds, *, repeat=False):
     finally:
         done.set()
         thread.join()
+        if ignored:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @every_search

@@ -58,7 +58,7 @@ def test_the_compiled_algorithm_1_takes_the_steps_of_plain_numpy(scheme):
         assert scheme.startswith("csdma") or np.allclose(results.lo_field[trial], lo, rtol=1e-5)
 
 
-@pytest.mark.parametrize("dbm", [-10, 10, *(pytest.param(dbm, marks=pytest.mark.slow) for dbm in (30, 60))])
+@pytest.mark.parametrize("dbm", [10, *(pytest.param(dbm, marks=pytest.mark.slow) for dbm in (-10, 30, 60))])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_accelerated_method_is_as_good_as_algorithm_1(variant, dbm):
     edits, bands = VARIANTS[variant]
