@@ -77,7 +77,9 @@ def test_what_the_linear_models_solutions_deliver(dbm, sdma, fdma):
 
 def test_weak_signals_get_the_linear_rate_of_each_slices_own_place():
     scenario = at(-20, ON | {"readout.if_centre": "120 kHz"})
-    results = raq.simulate(scenario, channels=CHANNELS[:2], schemes="qfdma-noopt", keep_solutions=True)
+    results = raq.simulate(
+        scenario, channels=CHANNELS[:2], schemes="qfdma-noopt", keep_solutions=True, method="qwmmse"
+    )
     link = raq.Receiver(scenario).link(frequency=raq.Quantity(70 + 12.5 * (np.arange(8) + 0.5), "kHz"))
     rates = [
         qwmmse.evaluate(
