@@ -13,7 +13,7 @@ from raq_qutip.physics.integrator import Drives, Runs, integrate, starts
 from raq_qutip.physics.propagation import DEEPEST_CELL, exit_amplitude, rings, velocity_classes
 
 TOLERANCE = 3e-8  # of each step, against the swing of the absorption
-_DOPPLER_TOLERANCE = 5e-7  # the same for a velocity class, against its share of the whole swing
+_DOPPLER_TOLERANCE = 2e-7  # the same for a velocity class, against its share of the whole swing
 VELOCITY_NODES = 6
 _SAMPLES_AT_ONCE = 500_000  # bounds the memory of the splines
 _SAMPLES_IN_CACHE = 8000  # SciPy's temporary arrays for more would take longer than its arithmetic
