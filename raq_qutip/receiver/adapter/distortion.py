@@ -18,7 +18,7 @@ from raq_qutip.receiver.readout import ReadoutChain
 # With the IF band from 100 to 200 kHz, the optimiser's rate is 0.1 % too high at 0.1, and 10 % at 0.3.
 _LARGEST_STRAIN = 0.17
 _TONES, _TONES_WITH_DOPPLER, _ROUGH_TONES = 128, 64, 32
-_SEARCH_SECONDS, _SLOW_SEARCH_SECONDS = 7.0, 70.0  # of one core, as `seconds_per_point` counts them
+_SEARCH_SECONDS, _SLOW_SEARCH_SECONDS = 7.0, 40.0  # of one core, as `seconds_per_point` counts them
 _FEWEST_POINTS, _MOST_POINTS = 24, 800
 _MOST_SECONDS = 3600.0
 _ROUNDS = 4
