@@ -67,7 +67,8 @@ def lane_tuple(cls: Class) -> Class:
 
     It is a plain attribute and no property, since numba's lookup would swallow a KeyboardInterrupt.
     """
-    owner, first = cast(Any, cls), []
+    owner = cast(Any, cls)
+    first: list[list[Any]] = []
     make = owner.__new__
 
     def checked(*arguments: Any, **keywords: Any) -> Any:
