@@ -1,16 +1,18 @@
 """From the solutions of a scheme's time slots to the variables of a study."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip._numerics.aliases import Booleans, Complexes, Floats
 from raq_qutip._numerics.jit import kernel
 from raq_qutip.qwmmse import Solution
 from raq_qutip.qwmmse.api import pad, weighted_sum
 from raq_qutip.schemes.allocation import Allocation
+from raq_qutip.schemes.variables import COMPLEX, VARIABLES
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -98,3 +100,31 @@ def report(
         ratios = [np.sqrt(_peak_power(channels, s.precoder, a.slices >= 0)) / s.lo for a, s in slots]
         arrays["signal_to_lo"] = atoms.field_per_root_watt * np.max(ratios, axis=0)
     return arrays | (_details(slots, owner, atoms) if details else {})
+
+
+def summed(slots: Sequence[Arrays]) -> Arrays:
+    """The variables that add over time slots. "powers" (2, trial) are the signals' and the distortion's."""
+    arrays: Arrays = {name: np.sum([parts[name] for parts in slots], axis=0) for name in slots[0]}
+    if "powers" in arrays:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            arrays["signal_to_distortion"] = np.divide(*arrays.pop("powers"))
+    return arrays
+
+
+def stacked(
+    reports: Sequence[Arrays], names: Sequence[str], sizes: Mapping[str, int], present: Booleans
+) -> Arrays:
+    """Each variable over the schemes, with NaN for what a scheme does not have and for absent users."""
+    arrays, trials = {}, len(reports[0]["sum_rate"])
+    for name in names:
+        dims = VARIABLES[name].dims[2:]
+        parts = {row: one[name] for row, one in enumerate(reports) if name in one}
+        least = [trials, *(1 if dim == "iteration" else sizes[dim] for dim in dims)]
+        shape = np.max([least, *(part.shape for part in parts.values())], axis=0)
+        dtype = {"iterations": int, "converged": bool}.get(name, complex if name in COMPLEX else float)
+        arrays[name] = np.full((len(reports), *shape), 0 if dtype in (int, bool) else np.nan, dtype)
+        for row, part in parts.items():
+            arrays[name][row][tuple(map(slice, part.shape))] = part
+        if dims[:2] == ("band", "user"):
+            arrays[name][:, :, ~present] = np.nan
+    return arrays

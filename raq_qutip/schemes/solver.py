@@ -4,14 +4,14 @@ import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import constants
 
 from raq_qutip import qwmmse
 from raq_qutip._numerics.aliases import Complexes, Floats
-from raq_qutip.arrays import Trials, plain_array
+from raq_qutip.arrays import Trials
 from raq_qutip.channels import coupling_matrices
 from raq_qutip.errors import InputError
 from raq_qutip.physics.blackbody import field_per_root_watt
@@ -20,7 +20,7 @@ from raq_qutip.qwmmse.api import capacity_batch, solve_batch, weighted_sum
 from raq_qutip.qwmmse.distortion import Decoder
 from raq_qutip.qwmmse.eigenbeams import solve_eigenbeams
 from raq_qutip.qwmmse.front_end import exact_response, response_at
-from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES, Batch, make_batch, plain_channels
+from raq_qutip.qwmmse.problem import Batch, make_batch, plain_channels
 from raq_qutip.receiver import Receiver
 from raq_qutip.receiver.adapter.measurement import FULL, Measurement
 from raq_qutip.scenario import Scenario
@@ -28,15 +28,25 @@ from raq_qutip.schemes.allocation import Allocation, allocate
 from raq_qutip.schemes.combining import check_eigenbeams, on_true_channels, refuse_own_solve, require_elements
 from raq_qutip.schemes.delivery import Delivery, warn_of_linear_parts
 from raq_qutip.schemes.description import Scheme
+from raq_qutip.schemes.given import GivenSolution, given_solution
 from raq_qutip.schemes.objectives import check_objective
 from raq_qutip.schemes.own_solve import checked_solution, own_decoder
 from raq_qutip.schemes.pilots import Draw, Pilots, check_pilots, draw_pilots
-from raq_qutip.schemes.report import Arrays, Atoms, report
+from raq_qutip.schemes.report import Arrays, Atoms, report, stacked, summed
 from raq_qutip.schemes.settings import Settings
-from raq_qutip.schemes.variables import COMPLEX, DETAILS, OF_WAVEFORMS, VARIABLES
+from raq_qutip.schemes.variables import reported_variables
 from raq_qutip.schemes.workload import Workload, workload
 
-LO_AXES = ("band",), ("trial", "band"), ("trial", "slot", "band")
+_Twins = list[tuple[bool, Allocation, Solution]]  # by coupling and time slot: solutions at the fixed LO
+
+
+class Received(NamedTuple):
+    """A run of trials, as one scheme's receiver meets it."""
+
+    first_trial: int
+    channels: Complexes  # behind any mutual coupling
+    known: Complexes  # the same, or their estimate
+    nmse: Floats | None  # of that estimate
 
 
 class SchemeSolver:
@@ -56,17 +66,7 @@ class SchemeSolver:
         refuse_own_solve(si.uplink, self.schemes)
         check_pilots(si, self.schemes, self._allocations)
         slots = max(map(len, self._allocations))
-        left_out = {"slot_lo_field": slots == 1, "capacity": not settings.capacity}
-        left_out |= dict.fromkeys(DETAILS, not settings.keep_solutions)
-        left_out |= dict.fromkeys(OF_WAVEFORMS, True)
-        left_out["channel_nmse"] = not si.uplink.pilots
-        left_out["channel_estimate"] = not (si.uplink.pilots and settings.keep_solutions)
-        left_out |= {
-            "signal_to_distortion": not si.readout.distortion,
-            "delivered_estimate": si.readout.distortion,
-        }
-        left_out["estimated_loss"] = True  # a study makes it of the first trials' delivered_estimate
-        self.variables = [name for name in VARIABLES if not left_out.get(name)]
+        self.variables = reported_variables(si, settings, slots)
         self.sizes = {
             "scheme": len(self.schemes),
             "band": len(si.bands),
@@ -87,13 +87,8 @@ class SchemeSolver:
 
     @cached_property
     def _workload(self) -> Workload:
-        settings, slices = (
-            self.settings,
-            max(len(slot.shares) for slots in self._allocations for slot in slots),
-        )
-        return workload(
-            self.scenario.si, self.sizes, slices, settings.method, settings.keep_solutions, settings.capacity
-        )
+        slices = max(len(slot.shares) for slots in self._allocations for slot in slots)
+        return workload(self.scenario.si, self.sizes, slices, self.settings)
 
     @property
     def chunk_trials(self) -> int:
@@ -133,57 +128,41 @@ class SchemeSolver:
         check_eigenbeams(si, self.schemes, self._allocations, settings.method)
         warn_of_linear_parts(si, self.schemes, settings.waveform)
 
-    def pilots_of(self, scheme: Scheme) -> Pilots:
+    def _pilots_of(self, scheme: Scheme) -> Pilots:
         key = id(scheme.front_end) if callable(scheme.front_end) else scheme.front_end, scheme.coupling
         if key not in self._pilots:
             coupling = self._coupling if scheme.coupling else None
             self._pilots[key] = Pilots(self.scenario.si, scheme, self._fixed_front_end(scheme), coupling)
         return self._pilots[key]
 
-    def _known(self, row: int, seen: Complexes, draw: Draw | None) -> tuple[Complexes, Arrays]:
-        """A scheme's channels as its receiver knows them, and the variables that describe an estimate."""
-        if draw is None:
-            return seen, {}
-        scheme, slots = self.schemes[row], self._allocations[row]
-        tables = []
-        if scheme.front_end == "atomic" and self.scenario.si.readout.distortion:
-            tables = [self._deliveries[row, number].table for number in range(len(slots))]
-        estimate, nmse = self.pilots_of(scheme).estimate(seen, slots, draw, tables)
-        return estimate, {"channel_estimate": estimate, "channel_nmse": nmse}
+    def _distorts(self, scheme: Scheme) -> bool:
+        return scheme.front_end == "atomic" and self.scenario.si.readout.distortion
 
     def prepare(self) -> None:
         """Build the front ends, their tables and LO scans, so that threads find them ready."""
         with self._lock:
             if self._problems:
                 return
-            for scheme, slots in zip(self.schemes, self._allocations, strict=True):
-                for slot in (
-                    slots if scheme.front_end == "atomic" and self.scenario.si.readout.distortion else ()
-                ):
-                    self._adapter.distortion(slot.shares, slot.slice_bands).refuse_if_too_slow(
-                        bool(slot.free_bands)
-                    )
+            pairs = list(zip(self.schemes, self._allocations, strict=True))
+            for slot in (slot for scheme, slots in pairs if self._distorts(scheme) for slot in slots):
+                model = self._adapter.distortion(slot.shares, slot.slice_bands)
+                model.refuse_if_too_slow(bool(slot.free_bands))
             tunable = {
                 free: FrontEnd.tunable(self._adapter, free)
                 for free in {slot.free_bands for slots in self._allocations for slot in slots} - {()}
             }
             for front_end in tunable.values():
                 response_at(front_end, np.exp(front_end.log_lo_starts[:1]))
-            for scheme in self.schemes if self.scenario.si.uplink.pilots else ():
-                self.pilots_of(scheme)
-            problems = [
-                [
-                    slot.problem(tunable.get(slot.free_bands) or self._fixed_front_end(scheme))
-                    for slot in slots
-                ]
-                for scheme, slots in zip(self.schemes, self._allocations, strict=True)
-            ]
-            for row, scheme in enumerate(self.schemes):
-                for number, problem in enumerate(problems[row] if scheme.front_end == "atomic" else ()):
+            problems = []
+            for row, (scheme, slots) in enumerate(pairs):
+                if self.scenario.si.uplink.pilots:
+                    self._pilots_of(scheme)
+                front_ends = [tunable.get(slot.free_bands) or self._fixed_front_end(scheme) for slot in slots]
+                problems.append(list(map(Allocation.problem, slots, front_ends)))
+                if scheme.front_end == "atomic":
                     search = self.settings.method == "accelerated" and scheme.solve is None
-                    self._deliveries[row, number] = self._delivery(
-                        self._allocations[row][number], problem, search
-                    )
+                    for number, (slot, problem) in enumerate(zip(slots, problems[row], strict=True)):
+                        self._deliveries[row, number] = self._delivery(slot, problem, search)
             self._problems = problems
 
     def _delivery(self, slot: Allocation, problem: Problem, search: bool = False) -> Delivery:
@@ -220,31 +199,25 @@ class SchemeSolver:
             channels = np.where(present[..., None, None], channels, 0)
         return plain_channels(channels)
 
-    def _seen_by(self, scheme: Scheme, channels: Complexes) -> Complexes:
-        return self._coupling[:, None] @ channels if scheme.coupling else channels
+    def _as_received(self, row: int, channels: Complexes, first_trial: int, draw: Draw | None) -> Received:
+        scheme, slots = self.schemes[row], self._allocations[row]
+        seen = self._coupling[:, None] @ channels if scheme.coupling else channels
+        if draw is None:
+            return Received(first_trial, seen, seen, None)
+        tables = [self._deliveries[row, n].table for n in range(len(slots))] if self._distorts(scheme) else []
+        return Received(first_trial, seen, *self._pilots_of(scheme).estimate(seen, slots, draw, tables))
 
-    def _atoms(self, scheme: Scheme) -> Atoms | None:
-        if scheme.front_end != "atomic":
-            return None
-        return Atoms(self._adapter.conversion, field_per_root_watt(self.scenario.si))
-
-    def _stack(self, reports: list[Arrays], trials: int) -> Arrays:
-        """Each variable over the schemes, with NaN for what a scheme does not have and for absent users."""
-        stacked = {}
-        for name in self.variables:
-            parts = {row: arrays[name] for row, arrays in enumerate(reports) if name in arrays}
-            least = [
-                trials,
-                *(1 if dim == "iteration" else self.sizes[dim] for dim in VARIABLES[name].dims[2:]),
-            ]
-            shape = np.max([least, *(part.shape for part in parts.values())], axis=0)
-            dtype = {"iterations": int, "converged": bool}.get(name, complex if name in COMPLEX else float)
-            stacked[name] = np.full((len(reports), *shape), 0 if dtype in (int, bool) else np.nan, dtype)
-            for row, part in parts.items():
-                stacked[name][row][tuple(map(slice, part.shape))] = part
-            if VARIABLES[name].dims[2:4] == ("band", "user"):
-                stacked[name][:, :, ~self.scenario.si.uplink.present] = np.nan
-        return stacked
+    def _report(self, row: int, received: Received, slots: Sequence[tuple[Solution, Arrays]]) -> Arrays:
+        """A scheme's variables, from each time slot's solution and its parts of the sums over the slots."""
+        solutions, parts = zip(*slots, strict=True)
+        atoms = None
+        if self.schemes[row].front_end == "atomic":
+            atoms = Atoms(self._adapter.conversion, field_per_root_watt(self.scenario.si))
+        pairs = list(zip(self._allocations[row], solutions, strict=True))
+        arrays = report(received.channels, pairs, atoms, self.settings.keep_solutions) | summed(parts)
+        if received.nmse is not None:
+            arrays |= {"channel_estimate": received.known, "channel_nmse": received.nmse}
+        return arrays
 
     def solve(
         self, channels: Complexes, first_trial: int, path_gain: Floats | None = None, measure: bool = False
@@ -255,50 +228,48 @@ class SchemeSolver:
         With ``measure``, all delivered rates come from the master equation.
         """
         self.prepare()
-        channels, reports, si = self._of_present_users(channels), {}, self.scenario.si
+        channels, si, rows = self._of_present_users(channels), self.scenario.si, range(len(self.schemes))
         draw = draw_pilots(channels, self.settings.seed, first_trial, path_gain) if si.uplink.pilots else None
-        at_fixed_lo: list[tuple[bool, Allocation, Solution]] = []
+        at_fixed_lo: _Twins = []
+        reports = {}
         # Fixed LO fields go first: a scheme that frees them falls back on that solution.
-        for row in sorted(
-            range(len(self.schemes)), key=lambda row: bool(self._allocations[row][0].free_bands)
-        ):
-            scheme, slots = self.schemes[row], []
-            seen = self._seen_by(scheme, channels)
-            known, further = self._known(row, seen, draw)
-            bound, delivered, power = np.zeros(len(seen)), np.zeros(len(seen)), np.zeros((2, len(seen)))
-            for number, (slot, problem) in enumerate(
-                zip(self._allocations[row], self._problems[row], strict=True)
-            ):
-                batch, delivery = make_batch(known, problem), self._deliveries.get((row, number))
-                if scheme.solve is not None:
-                    solution = checked_solution(scheme, seen, problem, self.scenario)
-                else:
-                    solution = self._optimum(scheme, slot, delivery, batch, first_trial, at_fixed_lo)
-                if draw is not None and not (delivery and si.readout.distortion):
-                    response = response_at(problem.front_end, solution.lo)
-                    solution = on_true_channels(si.uplink, solution, batch, seen, response)
-                if self.settings.capacity:
-                    bound += weighted_sum(
-                        capacity_batch(make_batch(seen, problem), solution.lo).user_rate, slot.weights
-                    )
+        for row in sorted(rows, key=lambda row: bool(self._allocations[row][0].free_bands)):
+            received = self._as_received(row, channels, first_trial, draw)
+            slots = [
+                self._solve_slot(row, number, received, at_fixed_lo, measure)
+                for number in range(len(self._allocations[row]))
+            ]
+            measured = self._measured(row, received, [solution for solution, _ in slots])
+            reports[row] = self._report(row, received, slots) | measured
+        return stacked([reports[row] for row in rows], self.variables, self.sizes, si.uplink.present)
 
-                decoder = partial(self._decoder, scheme, batch, solution, known)
-                if delivery and si.readout.distortion:
-                    solution, own = delivery.score(seen, solution, first_trial, decoder(), measure)
-                    power += own
-                elif delivery:
-                    delivered += delivery.estimate(seen, solution, first_trial, decoder)
-                else:
-                    delivered += (
-                        np.nan
-                        if callable(scheme.front_end)
-                        else weighted_sum(solution.user_rate, slot.weights)
-                    )
-                slots.append((slot, solution))
-            further |= {"capacity": bound, "delivered_estimate": delivered, **_ratio(power)}
-            further |= self._measured(row, seen, known, [found for _, found in slots], first_trial)
-            reports[row] = report(seen, slots, self._atoms(scheme), self.settings.keep_solutions) | further
-        return self._stack([reports[row] for row in range(len(reports))], len(channels))
+    def _solve_slot(
+        self, row: int, number: int, received: Received, at_fixed_lo: _Twins, measure: bool
+    ) -> tuple[Solution, Arrays]:
+        """One time slot's solution with the rates that it reaches, and the slot's parts for `summed`."""
+        scheme, slot, problem = self.schemes[row], self._allocations[row][number], self._problems[row][number]
+        first_trial, seen, known, _ = received
+        batch, delivery = make_batch(known, problem), self._deliveries.get((row, number))
+        if scheme.solve is not None:
+            solution = checked_solution(scheme, seen, problem, self.scenario)
+        else:
+            solution = self._optimum(scheme, slot, delivery, batch, first_trial, at_fixed_lo)
+        if self.scenario.si.uplink.pilots and not self._distorts(scheme):
+            response = response_at(problem.front_end, solution.lo)
+            solution = on_true_channels(self.scenario.si.uplink, solution, batch, seen, response)
+
+        parts: Arrays = {}
+        if self.settings.capacity:
+            bound = capacity_batch(make_batch(seen, problem), solution.lo)
+            parts["capacity"] = weighted_sum(bound.user_rate, slot.weights)
+        decoder = partial(self._decoder, scheme, batch, solution, known)
+        if delivery and self._distorts(scheme):
+            solution, parts["powers"] = delivery.score(seen, solution, first_trial, decoder(), measure)
+        elif delivery:
+            parts["delivered_estimate"] = delivery.estimate(seen, solution, first_trial, decoder)
+        elif scheme.front_end == "classical":  # of a plugin's own front end, nothing is known
+            parts["delivered_estimate"] = weighted_sum(solution.user_rate, slot.weights)
+        return solution, parts
 
     def _optimum(
         self,
@@ -307,7 +278,7 @@ class SchemeSolver:
         delivery: Delivery | None,
         batch: Batch,
         first_trial: int,
-        at_fixed_lo: list[tuple[bool, Allocation, Solution]],
+        at_fixed_lo: _Twins,
     ) -> Solution:
         """Solutions of atoms at their fixed LO are kept in ``at_fixed_lo``, for the twins that free it."""
         options, kind = self.settings.options, self.scenario.si.uplink.combiner
@@ -323,9 +294,7 @@ class SchemeSolver:
             at_fixed_lo.append((scheme.coupling, slot, solution))
         return solution
 
-    def _measured(
-        self, row: int, channels: Complexes, known: Complexes, solutions: list[Solution], first_trial: int
-    ) -> Arrays:
+    def _measured(self, row: int, received: Received, solutions: list[Solution]) -> Arrays:
         """What a subclass measures with a scheme's solution for each slot."""
         return {}
 
@@ -339,57 +308,36 @@ class SchemeSolver:
         self, channels: Complexes, precoder: Complexes, lo: Floats | None, combiner: Complexes | None
     ) -> Arrays:
         """The first scheme's variables for a solution; ``lo`` is (trial, band) or (trial, slot, band)."""
-        scheme, allocations = self.schemes[0], self._allocations[0]
-        atoms = self._atoms(scheme)
-        if scheme.solve is not None:
-            raise InputError(
-                f"scheme: {scheme.name!r} decodes in a way of its own, which evaluate cannot know."
-            )
+        scheme, allocations, si = self.schemes[0], self._allocations[0], self.scenario.si
         paired, channels = Trials(channels), self._of_present_users(channels)
-        precoder = plain_array(
-            precoder, "precoder", PRECODER_AXES, dtype=complex, unit="W**0.5", trials=paired
-        )
-        if combiner is not None:
-            combiner = plain_array(combiner, "combiner", COMBINER_AXES, dtype=complex, trials=paired)
-        if lo is not None:
-            lo = plain_array(lo, "lo", *LO_AXES, unit="V/m", trials=paired, finite=False)
-        if atoms is None:
-            if lo is not None and np.isfinite(lo).any():
-                raise InputError(f"lo: the scheme {scheme.name!r} has no LO fields; pass None.")
-            lo = None
-        if lo is not None and lo.ndim == 3 and lo.shape[1] != len(allocations):
-            raise InputError(
-                f"lo: the scheme {scheme.name!r} has {len(allocations)} time slots, not {lo.shape[1]}."
-            )
-        front_end = self._fixed_front_end(scheme) if atoms is None else FrontEnd.tunable(self._adapter)
-        seen, slots = np.ascontiguousarray(self._seen_by(scheme, channels), complex), []
-        si = self.scenario.si
+        given = given_solution(scheme, len(allocations), paired, precoder, lo, combiner)
+        atomic = scheme.front_end == "atomic"
+        front_end = FrontEnd.tunable(self._adapter) if atomic else self._fixed_front_end(scheme)
+        problems = [slot.problem(front_end) for slot in allocations]
+        if self._distorts(scheme):
+            for number, (slot, problem) in enumerate(zip(allocations, problems, strict=True)):
+                self._deliveries[0, number] = self._delivery(slot, problem)
         draw = draw_pilots(channels, self.settings.seed, 0, None) if si.uplink.pilots else None
-        for number, slot in enumerate(allocations if atoms and si.readout.distortion else ()):
-            self._deliveries[0, number] = self._delivery(slot, slot.problem(front_end))
-        (known, further), power = self._known(0, seen, draw), np.zeros((2, len(seen)))
+        received = self._as_received(0, channels, 0, draw)
         warn_of_linear_parts(si, self.schemes)
-        for number, slot in enumerate(allocations):
-            fields = lo[:, number] if lo is not None and lo.ndim == 3 else lo
-            problem = slot.problem(front_end)
-            solution = qwmmse.evaluate(seen, problem, precoder, fields, combiner)
-            if draw is not None or si.uplink.combiner != "lmmse":
-                if combiner is None:
-                    require_elements(si, scheme, slot, solution.precoder.any(axis=3).sum(axis=3))
-                response = (response_at if fields is None else exact_response)(front_end, solution.lo)
-                batch = make_batch(known, problem)
-                solution = on_true_channels(si.uplink, solution, batch, seen, response, combiner)
-            if atoms and si.readout.distortion:
-                decoder = Decoder(si.uplink.combiner, known if si.uplink.pilots else None, combiner)
-                solution, own = self._deliveries[0, number].score(seen, solution, 0, decoder)
-                power += own
-            slots.append((slot, solution))
-        arrays = report(seen, slots, atoms, self.settings.keep_solutions) | further | _ratio(power)
-        stacked = self._stack([arrays], len(channels))
-        return {name: array for name, array in stacked.items() if name != "delivered_estimate"}
+        slots = [self._evaluate_slot(n, problem, received, given) for n, problem in enumerate(problems)]
+        names = [name for name in self.variables if name != "delivered_estimate"]
+        return stacked([self._report(0, received, slots)], names, self.sizes, si.uplink.present)
 
-
-def _ratio(power: Floats) -> Arrays:
-    """From the power of the signals and of the distortion (2, trial). A linear receiver has neither."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return {"signal_to_distortion": power[0] / power[1]}
+    def _evaluate_slot(
+        self, number: int, problem: Problem, received: Received, given: GivenSolution
+    ) -> tuple[Solution, Arrays]:
+        scheme, slot, si = self.schemes[0], self._allocations[0][number], self.scenario.si
+        seen, lo, combiner = received.channels, given.lo_in_slot(number), given.combiner
+        solution = qwmmse.evaluate(seen, problem, given.precoder, lo, combiner)
+        if si.uplink.pilots or si.uplink.combiner != "lmmse":
+            if combiner is None:
+                require_elements(si, scheme, slot, solution.precoder.any(axis=3).sum(axis=3))
+            response = (response_at if lo is None else exact_response)(problem.front_end, solution.lo)
+            batch = make_batch(received.known, problem)
+            solution = on_true_channels(si.uplink, solution, batch, seen, response, combiner)
+        if not self._distorts(scheme):
+            return solution, {}
+        decoder = Decoder(si.uplink.combiner, received.known if si.uplink.pilots else None, combiner)
+        solution, powers = self._deliveries[0, number].score(seen, solution, 0, decoder)
+        return solution, {"powers": powers}

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+from raq_qutip.scenario.resolved import Resolved
+from raq_qutip.schemes.settings import Settings
+
 
 class Variable(NamedTuple):
     dims: tuple[str, ...]
@@ -41,3 +44,19 @@ VARIABLES = {
 OF_WAVEFORMS = ("bit_errors", "bits", "evm", "measured_spectral_efficiency")
 COMPLEX = ("precoder", "combiner", "channel_estimate")
 DETAILS = ("precoder", "combiner", "spectral_efficiency_history", "transconductance_history")
+
+
+def reported_variables(si: Resolved, settings: Settings, slots: int) -> list[str]:
+    """The variables of a solver whose schemes have at most so many time slots, before any waveform."""
+    wanted = {
+        "slot_lo_field": slots > 1,
+        "capacity": settings.capacity,
+        "channel_nmse": si.uplink.pilots,
+        "channel_estimate": si.uplink.pilots and settings.keep_solutions,
+        "signal_to_distortion": si.readout.distortion,
+        "delivered_estimate": not si.readout.distortion,
+        "estimated_loss": False,  # a study makes it of the first trials' delivered_estimate
+        **dict.fromkeys(DETAILS, settings.keep_solutions),
+        **dict.fromkeys(OF_WAVEFORMS, False),
+    }
+    return [name for name in VARIABLES if wanted.get(name, True)]

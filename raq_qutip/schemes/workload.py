@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from raq_qutip._numerics.simd import LANES
 from raq_qutip.scenario.resolved import Resolved
+from raq_qutip.schemes.settings import Settings
 
 _LARGEST_CHUNK = 2048
 _CHUNK_WORK = 3e6  # about a fifth of a second, in the units of `work` below
@@ -16,11 +17,9 @@ class Workload(NamedTuple):
     bytes: int
 
 
-def workload(
-    si: Resolved, sizes: Mapping[str, int], slices: int, method: str, details: bool, capacity: bool
-) -> Workload:
+def workload(si: Resolved, sizes: Mapping[str, int], slices: int, settings: Settings) -> Workload:
     """For a study with these ``sizes`` of its dimensions, and at most ``slices`` in a time slot."""
-    users = sizes["band"] * sizes["user"]
+    users, method, details = sizes["band"] * sizes["user"], settings.method, settings.keep_solutions
     elements, antennas, streams = sizes["element"], sizes["antenna"], sizes["stream"]
     history = 8 * sizes["iteration"] * (1 + sizes["band"]) if details else 0
     combiners = 16 * users * elements * streams if details else 0
@@ -44,7 +43,7 @@ def workload(
     wanted = max(_CHUNK_WORK / work, min(4 * LANES, 5 * _CHUNK_WORK / work))
     trials = LANES * max(1, int(min(wanted, _CHUNK_BYTES / trial_bytes, _LARGEST_CHUNK) / LANES))
 
-    carried = users * antennas if capacity else min(users * streams, 2 * users + slices * elements)
+    carried = users * antennas if settings.capacity else min(users * streams, 2 * users + slices * elements)
     numbers = max(carried, users) * (elements + 20) * antennas + 4 * users * streams * elements
     numbers += 2 * users * elements * antennas  # the interference-aware order
     matrices = 2 * slices + 3 + (20 * sizes["band"] ** 2 if si.readout.distortion else 0)

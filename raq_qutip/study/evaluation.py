@@ -15,7 +15,7 @@ from raq_qutip.channels.checks import describe_axes, require_finite, require_use
 from raq_qutip.errors import InputError
 from raq_qutip.scenario import ScenarioLike, load_scenario
 from raq_qutip.schemes import Scheme, SchemeSolver, Settings, find_scheme
-from raq_qutip.schemes.solver import LO_AXES
+from raq_qutip.schemes.given import LO_AXES
 from raq_qutip.study.dataset import labelled
 from raq_qutip.study.execution.plan import ChannelsLike, given_channels
 from raq_qutip.study.grid import single_point

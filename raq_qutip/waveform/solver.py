@@ -17,6 +17,7 @@ from raq_qutip.scenario import Scenario
 from raq_qutip.schemes import Scheme, SchemeSolver, Settings
 from raq_qutip.schemes.allocation import Allocation
 from raq_qutip.schemes.report import Arrays
+from raq_qutip.schemes.solver import Received
 from raq_qutip.schemes.variables import OF_WAVEFORMS
 from raq_qutip.waveform.cells import DATA, NOISE, Cells, Response, generators, square_root, white_noise
 from raq_qutip.waveform.ofdm import Frame
@@ -126,9 +127,8 @@ class WaveformSolver(SchemeSolver):
             splines = 160 * self.sizes["band"] * max(500_000, WIDTH * self.cells.steps)
         return super().work_bytes + min(self.chunk_trials, self._block_trials) * self._trial_bytes + splines
 
-    def _measured(
-        self, row: int, channels: Complexes, known: Complexes, solutions: list[Solution], first_trial: int
-    ) -> Arrays:
+    def _measured(self, row: int, received: Received, solutions: list[Solution]) -> Arrays:
+        first_trial, channels, known, _ = received
         errors, squares, symbols, rates = totals = np.zeros((4, *channels.shape[:3]))
         for number, (slot, solution) in enumerate(zip(self._allocations[row], solutions, strict=True)):
             for start in range(0, len(channels), self._block_trials):
