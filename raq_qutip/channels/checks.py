@@ -23,6 +23,16 @@ def describe_axes(names: tuple[str, ...], shape: tuple[int | str, ...]) -> str:
     return "(" + ", ".join(f"{name}={size}" for name, size in zip(names, shape, strict=True)) + ")"
 
 
+def require_shape(array: np.ndarray, name: str, axes: tuple[str, ...], shape: tuple[int | str, ...]) -> None:
+    """Refuse another ``shape``, in which "any" stands for every length but 0."""
+    if array.ndim != len(axes) or any(
+        size != wanted and not (wanted == "any" and size)
+        for size, wanted in zip(array.shape, shape, strict=True)
+    ):
+        actual = describe_axes(axes, array.shape) if array.ndim == len(axes) else f"the shape {array.shape}"
+        raise InputError(f"{name} has {actual}, but must have {describe_axes(axes, shape)}.")
+
+
 def require_fit(shape: tuple[int, ...], trial_shape: tuple[int, ...], name: str, real: bool = False) -> None:
     """Refuse a shape that is not (trial, *trial_shape). A ``real`` array may have an axis for the parts."""
     if shape[1:] == trial_shape:

@@ -11,8 +11,9 @@ from raq_qutip._numerics.jit import on_first_compilation
 from raq_qutip._numerics.progress import compiling_notice
 from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.arrays import Trials, axis_names, plain_array
-from raq_qutip.channels.checks import describe_axes, require_finite, require_users
+from raq_qutip.channels.checks import require_finite, require_shape, require_users
 from raq_qutip.errors import InputError
+from raq_qutip.qwmmse.problem import COMBINER_AXES, PRECODER_AXES
 from raq_qutip.scenario import ScenarioLike, load_scenario
 from raq_qutip.schemes import Scheme, SchemeSolver, Settings, find_scheme
 from raq_qutip.schemes.given import LO_AXES
@@ -26,16 +27,11 @@ from raq_qutip.units.convert import without_labels
 
 
 def _matrices(
-    value: Any, name: str, sizes: dict[str, Any], unit: str | None, paired: Trials, present: Booleans
+    value: Any, name: str, shape: tuple[int | str, ...], paired: Trials, present: Booleans
 ) -> np.ndarray:
-    axes = tuple(sizes)
+    axes, unit = (PRECODER_AXES, "W**0.5") if name == "precoder" else (COMBINER_AXES, None)
     array = plain_array(value, name, axes, dtype=complex, unit=unit, trials=paired, finite=False)
-    if array.ndim != len(axes) or not all(
-        size == wanted or (wanted == "any" and size)
-        for size, wanted in zip(array.shape, sizes.values(), strict=True)
-    ):
-        actual = describe_axes(axes, array.shape) if array.ndim == len(axes) else f"the shape {array.shape}"
-        raise InputError(f"{name} has {actual}, but must have {describe_axes(axes, tuple(sizes.values()))}.")
+    require_shape(array, name, axes, shape)
     array = np.where(present[..., None, None], array, 0)  # results have NaN for absent users
     require_finite(array, name, axes)
     return array
@@ -105,19 +101,10 @@ def evaluate(
         present = scenario.si.uplink.present
         require_users(gains, present, "channels")
         trials, bands, users, elements, antennas = gains.shape
-        links = {"trial": trials, "band": bands, "user": users}
-        precoder = _matrices(
-            precoder, "precoder", {**links, "antenna": antennas, "stream": "any"}, "W**0.5", paired, present
-        )
+        precoder = _matrices(precoder, "precoder", (trials, bands, users, antennas, "any"), paired, present)
         if combiner is not None:
-            combiner = _matrices(
-                combiner,
-                "combiner",
-                {**links, "element": elements, "stream": precoder.shape[-1]},
-                None,
-                paired,
-                present,
-            )
+            shape = trials, bands, users, elements, precoder.shape[-1]
+            combiner = _matrices(combiner, "combiner", shape, paired, present)
         solver = SchemeSolver(scenario, [found], Settings(seed=seed))
         if solver.sizes["slot"] > 1 and getattr(lo, "name", None) == "lo_field":
             raise InputError(

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from raq_qutip._numerics.aliases import Complexes
 from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.arrays import Trials, plain_array
-from raq_qutip.channels.checks import checked_channels, describe_axes
+from raq_qutip.channels.checks import checked_channels, require_shape
 from raq_qutip.channels.drawing import MAX_SEED, layout_of
 from raq_qutip.errors import InputError, whole_number
 from raq_qutip.qwmmse.problem import PRECODER_AXES
@@ -19,14 +19,6 @@ from raq_qutip.waveform.ofdm import Frame
 
 _SYMBOL_AXES = ("trial", "band", "user", "stream", "symbol", "subcarrier")
 _SAMPLES_AT_ONCE = 1_000_000
-
-
-def _require_shape(array: Complexes, name: str, axes: tuple[str, ...], shape: tuple[int | str, ...]) -> None:
-    if array.ndim != len(axes) or any(
-        size != wanted and not (wanted == "any" and size)
-        for size, wanted in zip(array.shape, shape, strict=True)
-    ):
-        raise InputError(f"{name} has the shape {array.shape}, but must have {describe_axes(axes, shape)}.")
 
 
 class Transceiver:
@@ -70,12 +62,12 @@ class Transceiver:
         beams = plain_array(
             precoder, "precoder", PRECODER_AXES, dtype=complex, unit="W**0.5", trials=paired, finite=False
         )
-        _require_shape(beams, "precoder", PRECODER_AXES, (trials, bands, users, antennas, "any"))
+        require_shape(beams, "precoder", PRECODER_AXES, (trials, bands, users, antennas, "any"))
         present = self.scenario.si.uplink.present[..., None, None]  # results have NaN for absent users
         beams = plain_array(np.where(present, beams, 0), "precoder", dtype=complex)
         sent = plain_array(symbols, "symbols", _SYMBOL_AXES, dtype=complex, trials=paired)
         shape = frame.symbols, frame.subcarriers
-        _require_shape(sent, "symbols", _SYMBOL_AXES, (trials, bands, users, beams.shape[-1], *shape))
+        require_shape(sent, "symbols", _SYMBOL_AXES, (trials, bands, users, beams.shape[-1], *shape))
         arguments.require_room((trials, elements, frame.samples, 2 * bands), "symbols")
         arrivals = np.moveaxis(np.where(present, gains, 0) @ beams, 2, 3).reshape(trials, bands, elements, -1)
         arriving = arrivals @ sent.reshape(trials, bands, arrivals.shape[-1], -1)
@@ -101,7 +93,7 @@ class Transceiver:
         si, frame, cells = self.scenario.si, self._frame, self._cells
         axes = ("trial", "element", "time", "band")
         envelope = arguments.complex_fields(fields, "fields", axes)
-        _require_shape(envelope, "fields", axes, ("any", si.array.elements, frame.samples, len(si.bands)))
+        require_shape(envelope, "fields", axes, ("any", si.array.elements, frame.samples, len(si.bands)))
         points, trials = arguments.lo_fields(lo, np.array([band.lo for band in si.bands])), len(envelope)
         if points.shape[:-1] not in ((), (1,), (trials,)):
             raise InputError(

@@ -70,7 +70,7 @@ def test_bad_input_names_its_cause():
             lambda: transceiver.fields(channels, precoder, np.ones((2, 2, 3, 1, 16, 4))),
             "symbol=4, subcarrier=16",
         ),
-        (lambda: transceiver.fields(channels, precoder[:1], np.ones(3)), "precoder has the shape"),
+        (lambda: transceiver.fields(channels, precoder[:1], np.ones(3)), r"precoder has \(trial=1"),
         (lambda: transceiver.fields(channels, np.nan * precoder, np.ones(3)), "precoder: expected finite"),
         (lambda: transceiver.receive(fields.magnitude), "fields"),
         (lambda: transceiver.receive(fields[:, :, 1:]), "time=576"),
