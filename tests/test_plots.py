@@ -63,6 +63,13 @@ def test_labels_are_no_mathtext(tmp_path):
     assert ax.get_xticklabels()[0].get_text() == r"\$\bad{\$"
 
 
+@pytest.mark.parametrize(("centre", "edges"), [("50 kHz", [1e3, 100e3]), ("300 kHz", [250e3, 350e3])])
+def test_the_if_response_marks_the_if_band_where_it_lies(centre, edges):
+    scenario = raq.load_scenario("dual-band").replace({"readout.if_centre": centre})
+    (band,) = plots.plot_if_response(scenario, frequency=["1 kHz", "1 MHz"]).patches
+    assert [band.get_x(), band.get_x() + band.get_width()] == pytest.approx(edges)
+
+
 def test_receiver_plots_show_the_reference_values():
     ax = plots.plot_if_response("dual-band", frequency=["10 kHz", "100 kHz"])
     assert ax.lines[0].get_ydata()[1] == pytest.approx(

@@ -168,8 +168,9 @@ def plot_if_response(
             thin: Style = {"linewidth": 0.7, "markersize": 3}
             ax.plot(hertz, lower[:, index], label=f"band {index}, lower sideband", **(style | thin))
     ax.axhline(-10 * math.log10(2), color="0.4", linewidth=0.8, linestyle="dotted", label="−3 dB")
-    if hertz[0] < si.readout.bandwidth:
-        ax.axvspan(hertz[0], si.readout.bandwidth, color="0.93", zorder=0, label="readout.bandwidth")
+    edges = np.clip(si.readout.upper_edge - np.array([si.readout.bandwidth, 0]), hertz[0], hertz[-1])
+    if edges[0] < edges[1]:
+        ax.axvspan(*edges, color="0.93", zorder=0, label="IF band")
     ax.set(xscale="log", xlim=(hertz[0], hertz[-1]))
     label_axes(ax, "offset from the LO δ/2π (Hz)", "gain relative to 0 Hz (dB)", _lo_text(fields))
     add_legend(ax)
