@@ -1,11 +1,11 @@
 """``raq-qutip run``: optimise the schemes and compare them."""
 
 import logging
-import math
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,15 @@ from raq_qutip.channels.files import FileChannels, read_channel_file
 from raq_qutip.channels.model import AXES
 from raq_qutip.cli import output, waveform_table
 from raq_qutip.cli.inputs import edited_scenario, plot_target, scenario_title
-from raq_qutip.cli.output import MISSING, each_point, figure, point_cells, point_headers, swept_units
-from raq_qutip.cli.terminal import counted, notice_if_compiling, say
+from raq_qutip.cli.output import each_point, swept_units
+from raq_qutip.cli.run_table import print_comparison
+from raq_qutip.cli.terminal import notice_if_compiling, say
 from raq_qutip.errors import InputError, ModelWarning, choices_hint, warn
 from raq_qutip.scenario import Scenario
-from raq_qutip.schemes.delivery import ESTIMATED_TRIALS
 from raq_qutip.schemes.variables import OF_WAVEFORMS, VARIABLES
 from raq_qutip.study import outside_linear_range, parse_sweeps, simulate, summarise, sweep
 from raq_qutip.study.error_rates import has_frames
+from raq_qutip.study.estimated_loss import NOT_DELIVERED
 from raq_qutip.study.storage.provenance import SETTINGS
 from raq_qutip.study.storage.writers import SOLUTION_DIMS
 from raq_qutip.units import shown
@@ -33,6 +34,11 @@ _CONFIDENCE = 0.95
 _WITH_STATISTICS = ("spectral_efficiency", "capacity", "sum_rate", "iterations")
 _OVER_USERS = ("user_rate_p5", "unserved")
 _CLOSING_SECONDS = 0.5
+_DRAWN = [
+    name
+    for name, variable in VARIABLES.items()
+    if not SOLUTION_DIMS.intersection(variable.dims) and name != "delivered_estimate"  # no result keeps that
+] + ["bit_error_rate"]
 
 
 def warn_if_nonlinear(outside: xr.DataArray, trials: int) -> None:
@@ -87,126 +93,14 @@ def run_facts(results: xr.Dataset, outside: xr.DataArray) -> dict[str, Any]:
     }
 
 
-def _efficiency(number: float) -> str:
-    return f"{number:.2f}" if abs(number) >= 1 else figure(number, 3)
-
-
-def _half_width(statistics: Mapping[str, float]) -> str:
-    half = statistics["ci_high"] - statistics["mean"]
-    return MISSING if math.isnan(half) else "±" + (f"{half:.2f}" if half >= 0.02 else figure(half, 2))
-
-
-def _delivered(record: Mapping[str, Any]) -> str:
-    loss = record.get("estimated_loss", math.nan)
-    if _fields(record["lo_field"]["mean"]) == MISSING and loss == 0:  # a classical receiver
-        return MISSING
-    return "?" if math.isnan(loss) else "~" + figure(record["spectral_efficiency"]["mean"] * (1 - loss), 3)
-
-
-def _rate(number: float) -> str:
-    return f"{number:.3f}" if number >= 0.1 else figure(number, 3)
-
-
-def _prefix(rate: float) -> tuple[float, str]:
-    return next((one for one in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if rate >= one[0]), (1, ""))
-
-
-def _user_rate(number: float) -> str:
-    """To a fixed place, since a user who is switched off keeps a rate of the size of a rounding error."""
-    return MISSING if math.isnan(number) else f"{number:.1f}"
-
-
-def _percent(share: float) -> str:
-    return MISSING if math.isnan(share) else "<1 %" if 0 < share < 0.01 else f"{100 * share:.0f} %"
-
-
-def _fields(volts_per_metre: list[float]) -> str:
-    return ", ".join(figure(1e3 * field, 3) for field in volts_per_metre if not math.isnan(field)) or MISSING
-
-
-def _note_on_users(facts: Mapping[str, Any]) -> str:
-    below = facts["unserved_below"] / 1e3
-    note = f"Users: the 5th percentile of all users' own rates, and the share under {below:g} kbit/s."
-    if facts["objective"] == "sum" and any(record["unserved"] > 0 for record in facts["results"]):
-        note += ' uplink.objective = "proportional-fair" or "max-min" serves weak users too.'
-    return note
-
-
-def print_comparison(facts: Mapping[str, Any]) -> None:
-    records, swept = facts["results"], facts["sweep"]
-    schemes = list(dict.fromkeys(record["scheme"] for record in records))
-    largest = max(record["sum_rate"]["mean"] for record in records)
-    (scale, prefix), (user_scale, user_prefix) = _prefix(largest), _prefix(largest / 1e3)
-    columns: dict[str, Any] = {
-        "SE\nmean": lambda record: _efficiency(record["spectral_efficiency"]["mean"]),
-        f"{_CONFIDENCE * 100:g} %\nCI": lambda record: _half_width(record["spectral_efficiency"]),
-        "SE\ndelivered": _delivered,
-        "SE\n5th\npct.": lambda record: _efficiency(record["spectral_efficiency"]["p5"]),
-        "capacity": lambda record: _efficiency(record["capacity"]["mean"]),
-        f"sum\nrate\n{prefix}bit/s": lambda record: _rate(record["sum_rate"]["mean"] / scale),
-        f"user 5th\npct.\n{user_prefix}bit/s": lambda record: _user_rate(record["user_rate_p5"] / user_scale),
-        "users\nnot\nserved": lambda record: _percent(record["unserved"]),
-        "LO fields\nmV/m": lambda record: _fields(record["lo_field"]["mean"]),
-        "iter.": lambda record: f"{record['iterations']['mean']:.1f}",
-        "not\nconverged": lambda record: record["unconverged"],
-    }
-    if "estimated_loss" not in records[0] or all(_delivered(record) == MISSING for record in records):
-        del columns["SE\ndelivered"]
-    if frames := "bits" in records[0]:
-        columns = {
-            **waveform_table.columns(_CONFIDENCE),
-            "SE\nmodel": columns["SE\nmean"],
-            "SE\nmeas.": lambda record: _efficiency(record["measured_spectral_efficiency"]["mean"]),
-            "capacity": columns["capacity"],
-        }
-    if "capacity" not in facts["units"]:
-        del columns["capacity"]
-    if not any(record["unconverged"] for record in records):
-        columns.pop("not\nconverged", None)
-    rows: list[list[object]] = []
-    for record in records:
-        if rows and len(schemes) > 1 and record["scheme"] == schemes[0]:
-            rows.append([])
-        labels = [*point_cells(record["point"]), record["scheme"]]
-        rows.append([*labels, *(cell(record) for cell in columns.values())])
-    trials = counted(facts["trials"], "trial") + (" at each point" if swept else "")
-    unsaid = facts["objective"] not in ("sum", None) and facts["objective"] not in facts["scenario"]
-    objective = f", objective {facts['objective']}" if unsaid else ""
-    output.line(f"{facts['scenario']}: {trials}, seed {facts['seed']}, method {facts['method']}{objective}")
-    output.line()
-    output.table([*point_headers(swept), "scheme", *columns], rows, left=len(swept) + 1)
-    output.line()
-    legend = (
-        "SE: spectral efficiency in bit/s/Hz, with the confidence interval of its mean "
-        + "and its 5th percentile over the trials. "
-        + ("Capacity (bit/s/Hz), sum" if "capacity" in columns else "Sum")
-        + " rate, LO fields (by band) and iterations are means."
-    )
-    for text in waveform_table.notes(facts) if frames else [legend, _note_on_users(facts)]:
-        output.line(text)
-    if "SE\ndelivered" in columns:
-        output.line(
-            f"Delivered: what distortion and IF roll-off leave of the linear model's SE, estimated from "
-            f"the first {ESTIMATED_TRIALS} trials. readout.distortion = true computes and optimises it."
-            + (" ?: no quick estimate can be had." if "?" in map(_delivered, records) else "")
-        )
-    if unconverged := sum(record["unconverged"] for record in records):
-        output.line(
-            f"Not converged: {unconverged:,} of {len(records) * facts['trials']:,} optimisations stopped "
-            "at the iteration limit, and count with the rate reached. --max-iterations raises the limit."
-        )
-
-
 def _check_flags(args: Namespace) -> None:
     for flag in ("axes", "variable", "imaginary"):
         if args.channels is None and getattr(args, f"channel_{flag}") is not None:
             raise InputError(f"--channel-{flag} describes a file; give --channels FILE too.")
     if args.plot_variable is not None and not args.plot:
         raise InputError("--plot-variable describes a picture; give --plot FILE too.")
-    drawn = [name for name, variable in VARIABLES.items() if not SOLUTION_DIMS.intersection(variable.dims)]
-    if args.plot_variable not in (None, *drawn):
-        name = args.plot_variable
-        raise InputError(f"--plot-variable: {shown(name)} cannot be drawn. {choices_hint(name, drawn)}")
+    if (name := args.plot_variable) not in (None, *_DRAWN):
+        raise InputError(f"--plot-variable: {shown(name)} cannot be drawn. {choices_hint(name, _DRAWN)}")
     if args.scheduler is not None and args.workers is not None:
         raise InputError("--workers counts this machine's cores, which --scheduler does not use; give one.")
     if not args.waveform and any(text.strip().startswith("waveform") for text in args.set):
@@ -293,18 +187,21 @@ def run(args: Namespace) -> None:
         raise
     with nullcontext() if announced else notice_if_compiling():
         outside = outside_linear_range(results)
-    if "estimated_loss" in results and "would not deliver" not in results.attrs["warnings"]:
+    if "estimated_loss" in results and NOT_DELIVERED not in results.attrs["warnings"]:
         warn_if_nonlinear(outside.where(results.estimated_loss.isnull(), 0), results.sizes["trial"])
-    objective = None if "uplink.objective" in swept_units(results) else scenario.si.uplink.objective
-    facts = {"scenario": scenario_title(args), "objective": objective, **run_facts(results, outside)}
+    facts = {"scenario": scenario_title(args), **run_facts(results, outside)}
+    for path in ("uplink.objective", "readout.distortion"):
+        facts[path.partition(".")[2]] = None if path in facts["sweep"] else scenario[path]
     if own:
         facts["channels"] = {
             "file": args.channels,
             "variable": own.variable,
             "imaginary": args.channel_imaginary,
         }
+    # Only a study of the optimiser itself needs the iterations.
+    iterations = args.method == "qwmmse" or (args.tolerance, args.max_iterations) != (None, None)
     try:
-        output.report(facts, print_comparison, args)
+        output.report(facts, partial(print_comparison, iterations=iterations), args)
     finally:  # a closed pipe must not cost the picture
         if picture:
             from raq_qutip import plots

@@ -20,6 +20,7 @@ from raq_qutip.plots.receivers import draw_lo_map
 from raq_qutip.plots.studies import padded_history
 from raq_qutip.scenario import load_scenario
 from raq_qutip.study import summarise
+from raq_qutip.study.estimated_loss import NOT_DELIVERED
 from raq_qutip.study.execution.workers import WorkersLike, workers_for
 from raq_qutip.study.model_warnings import each_once
 from raq_qutip.study.storage.safe_writing import FilePath, as_path, replacing, writing
@@ -113,9 +114,7 @@ def _at_equal_fields(gains: xr.Dataset) -> xr.Dataset:
 
 def _delivered(rates: xr.Dataset) -> Picture:
     figure, ax = _axes((6.4, 4.2))
-    styled = rates.assign_coords(
-        scheme=["qsdma-noopt", "qfdma-opt", "qsdma-opt", "csdma"]
-    )  # for their colours
+    styled = rates.assign_coords(scheme=["qsdma-noopt", "qfdma-opt", "qsdma-opt", "csdma"])  # for the colours
     plot_sweep(_named(styled, _POWER), ax)
     ax.legend(ax.lines, rates.scheme.values.tolist(), frameon=False, loc="upper left")
     ax.set_title(f"qsdma-opt on {PRESET}, {rates.sizes['trial']:,} trials", fontsize="medium")
@@ -190,7 +189,7 @@ def make_figures(
     workers_for(workers)
     target = _writable_folder(folder)
     with each_once() as log, log.at(0), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The atoms would not deliver")  # the figures and claims show that
+        warnings.filterwarnings("ignore", NOT_DELIVERED)  # the figures and claims show that
         studies = run_studies(trials, workers)
     written = []
     for name, figure, data in pictures(studies):

@@ -7,6 +7,8 @@ import numpy as np
 from raq_qutip._numerics.aliases import Floats
 from raq_qutip.schemes.delivery import ESTIMATED_TRIALS, LARGE_LOSS
 
+NOT_DELIVERED = "The atoms would not deliver"  # how the warning starts; users filter it by these words
+
 
 def estimated_loss(
     printed: Floats, delivered: Floats, schemes: Sequence[str], label: Callable[[int], str]
@@ -28,6 +30,6 @@ def estimated_loss(
     ]
     where = f" at {large.any(axis=1).sum()} of {len(loss)} points; at {label(point)}" if len(loss) > 1 else ""
     return known, [
-        f"The atoms would not deliver the linear model's rates{where}: distortion and IF roll-off take "
+        f"{NOT_DELIVERED} the linear model's rates{where}: distortion and IF roll-off take "
         f"{', '.join(shares)}. Set readout.distortion = true to report and optimise what is delivered."
     ]

@@ -21,14 +21,40 @@ def test_the_table_and_the_json_hold_the_statistics_of_simulate(cli):
     expected = (
         f"{rates.mean():.2f} ±{half_width:.2f} {np.percentile(rates, 5):.2f} {results.capacity.mean():.2f}"
     )
-    delivered = rows["qsdma-opt"].pop(2)
+    delivered = rows["qsdma-opt"].pop(3)
     assert (
-        delivered == f"~{rates.mean() * (1 - float(results.estimated_loss)):.1f}" and rows["csdma"][2] == "–"
+        delivered == f"~{rates.mean() * (1 - float(results.estimated_loss)):.1f}" and rows["csdma"][3] == "–"
     )
     assert rows["qsdma-opt"][:5] == [*expected.split(), f"{results.sum_rate.mean() / 1e6:.3f}"]
     record = cli("run", "--trials", 30, "--seed", 3, "--json").json["results"][0]
     assert record["spectral_efficiency"]["ci_high"] == pytest.approx(rates.mean() + half_width)
     assert record["lo_field"]["mean"] == pytest.approx(results.lo_field.mean("trial").values)
+
+
+@pytest.mark.parametrize(
+    ("flags", "shown"),
+    [
+        ("--scheme=qsdma-noopt", {"CI", "delivered", "mV/m"}),
+        ("--scheme=qsdma-noopt --trials=1", {"delivered", "mV/m"}),
+        ("--scheme=qsdma-noopt --set=readout.distortion=true", {"CI", "mV/m"}),
+        ("--scheme=csdma", {"CI"}),
+        ("--scheme=csdma --capacity", {"CI", "capacity"}),
+        ("--scheme=csdma --tolerance=1e-3", {"CI", "iter."}),
+        ("--scheme=csdma --max-iterations=2", {"CI", "iter.", "converged"}),
+    ],
+)
+def test_the_table_has_only_the_columns_that_the_study_needs(cli, flags, shown):
+    _, table, notes = cli("run", "--trials=2", *flags.split()).out.split("\n\n")
+    assert set(table.split()) & {"CI", "delivered", "mV/m", "capacity", "iter.", "converged"} == shown
+    assert "mV/m" in shown or "LO fields" not in " ".join(notes.split())
+    assert ("those that they deliver" in notes) == ("distortion" in flags)
+
+
+def test_plot_variable_takes_what_a_plot_can_draw(cli, tmp_path):
+    run = ["run", "--trials=2", "--scheme=csdma", "--plot=a.png", "--plot-variable"]
+    refused = cli(*run, "delivered_estimate")
+    assert (refused.status, refused.out) == (2, "")
+    assert cli(*run, "bit_error_rate", "--waveform").status == 0 and (tmp_path / "a.png").exists()
 
 
 def test_trials_at_the_iteration_limit_are_counted(cli):
