@@ -80,7 +80,7 @@ def test_run_shows_and_draws_the_users_rates(capsys, tmp_path):
     words, picture = ["run", "--trials", "20", "--scheme", "csdma"], tmp_path / "users.svg"
     rate = raq.simulate(PRESET, 20, schemes="csdma", progress=False).user_rate.values
     assert main([*words, "--plot", str(picture), "--plot-variable", "user_rate"]) == 0
-    assert f" {100 * np.mean(rate < 1e3):.0f} % " in capsys.readouterr().out
+    assert f" {100 * np.mean(rate < 1e3):.0f} %\n" in capsys.readouterr().out
     assert "user rate" in picture.read_text()
     main([*words, "--json"])
     assert json.loads(capsys.readouterr().out)["results"][0]["user_rate_p5"] == np.percentile(rate, 5)
