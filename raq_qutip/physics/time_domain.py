@@ -49,6 +49,9 @@ def transmission(
     points, owner = np.unique(lo, axis=0, return_inverse=True)
     groups = [np.arange(len(lo))] if simple else [np.flatnonzero(owner == i) for i in range(len(points))]
     size = WIDTH * max(1, min(_SAMPLES_AT_ONCE // (WIDTH * len(times)), len(lo) if step else len(lo) // 64))
+    if cell.si.cell.doppler and not step:
+        # One waveform's classes fill the lanes, and the first batch keeps the other cores waiting.
+        size, groups = WIDTH // 2, [groups[0][:1], groups[0][1:], *groups[1:]] if groups else []
     batches = [group[first : first + size] for group in groups for first in range(0, len(group), size)]
     if step:  # a study has its own threads
         for rows in batches:
@@ -66,19 +69,22 @@ def _at_rest(cell: VapourCell, lo: Floats, drives: Drives, step: float | None) -
         log_transmission = cell.along_ray(parameters)[1].value[:, None]
         for vapour in cell.vapours:
             start = starts(vapour.equations, parameters, not step)
-            runs = Runs(np.arange(len(lo)), vapour.depth_per_coherence(parameters), start, np.zeros(len(lo)))
+            runs = Runs(np.arange(len(lo)), start, np.zeros(len(lo)))
             change = integrate(vapour.equations, vapour.probe, drives, runs, math.inf)
             if not step:  # that quick look gives the swing, against which errors are judged
-                runs = runs._replace(floor=np.ptp(change, axis=1) / (np.abs(runs.weight) + 1e-100))
+                runs = runs._replace(floor=np.ptp(change, axis=1))
                 change = integrate(vapour.equations, vapour.probe, drives, runs, TOLERANCE)
-            log_transmission = log_transmission - change
+            log_transmission = log_transmission - vapour.depth_per_coherence(parameters)[:, None] * change
         # Fixed steps lose the phase of atoms under signals of 100 times the LO; all is distortion by then.
         total += weight * np.exp(np.minimum(log_transmission, 100 if step else np.inf))
     return total
 
 
 def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None, rough: bool) -> Floats:
-    waveforms, doppler = len(drives.coefficients), cell.si.cell.doppler
+    waveforms, judged = len(drives.coefficients), TOLERANCE
+    if cell.si.cell.doppler:
+        # A thick cell is the mean of four runs or more, whose classes ring apart: their errors mostly cancel.
+        judged = _DOPPLER_TOLERANCE * (8 if cell.si.cell.depletion else 1)
     swing = np.zeros(waveforms)  # of the optical depth, from a pilot run: it tells which errors matter
 
     def slab(parameters: Floats, probe: Floats | None, pilot: bool = False) -> tuple[float, Floats]:
@@ -88,7 +94,7 @@ def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None,
                 [drives.coefficients, _splines(drives.times, probe[..., None])], axis=2
             )
             driven = drives._replace(coefficients=with_probe)
-        tolerance = math.inf if step or pilot else _DOPPLER_TOLERANCE if doppler else TOLERANCE
+        tolerance = math.inf if step or pilot else judged
         depth, change = 0.0, np.zeros((waveforms, len(drives.times)))
         for vapour, moving, weights in velocity_classes(
             cell, parameters, 2 if pilot else VELOCITY_NODES - rough
@@ -96,17 +102,12 @@ def _real_cell(cell: VapourCell, lo: Floats, drives: Drives, step: float | None,
             equations, classes = vapour.equations, len(weights)
             start = starts(equations, moving, tolerance < math.inf)
             depth += float(weights @ start[:, : equations.size] @ equations.coherence.imag)
-            # Classes end in an order that depends on their lanes, so each waveform has the lanes to itself.
-            for rows in np.split(np.arange(waveforms), waveforms if classes > 1 else 1):
+            size = max(1, _SAMPLES_AT_ONCE // (classes * len(drives.times)))
+            for rows in np.split(np.arange(waveforms), range(size, waveforms, size)):
                 floor = np.outer(swing[rows], 1 / (classes * np.abs(weights) + 1e-100)).ravel()
-                runs = Runs(
-                    np.repeat(rows - rows[0], classes),
-                    np.tile(weights, len(rows)),
-                    np.tile(start, (len(rows), 1)),
-                    floor,
-                )
-                own = Drives(drives.times, *(part[rows[0] : rows[-1] + 1] for part in driven[1:]))
-                change[rows] += integrate(equations, vapour.probe, own, runs, tolerance)
+                runs = Runs(rows.repeat(classes), np.tile(start, (len(rows), 1)), floor)
+                each = integrate(equations, vapour.probe, driven, runs, tolerance)
+                change[rows] += (weights[:, None] * each.reshape(len(rows), classes, -1)).sum(axis=1)
         return depth, change
 
     total = np.zeros((waveforms, len(drives.times)))

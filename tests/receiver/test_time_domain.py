@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 
 import raq_qutip as raq
 from benchmarks.scenarios import edited
+from raq_qutip.physics import time_domain
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.receiver.validation import mesolve
 
@@ -47,6 +50,28 @@ def test_an_abrupt_signal_follows_mesolve(edits, field, microseconds):
     assert_allclose(found / found[0] * expected[0], expected, rtol=0, atol=1e-4 * np.ptp(expected))
 
 
+@pytest.mark.parametrize("laser", ["probe", "control"])
+def test_a_far_detuned_cell_follows_scipy(laser):
+    """Here the swing is too small for mesolve, which follows ρ itself and not its change."""
+    cell, times = VapourCell(edited({f"{laser}.detuning": "100 MHz"}).si), np.linspace(0, 0.5e-6, 26)
+    signal, (vapour,), at = two_tones(times, 0.05, 0.035j), cell.vapours, cell.tree.parameters(cell.lo[None])
+    equations, drives = vapour.equations, CubicSpline(times, np.hstack([signal.real, signal.imag]))
+    at_rest = (
+        equations.fixed + sum(p * term for p, term in zip(at[0], equations.terms, strict=True))
+    ).toarray()
+    terms = np.array([term.toarray() for term in (*equations.terms[:2], *equations.quadratures)])
+    steady, trace = equations.state(at)[0], at_rest[0] / at_rest[0, 0]
+
+    def slope(time, y):
+        change = at_rest @ y + drives(time) @ (terms @ (steady + y))
+        return np.append(-trace[1:] @ change[1:], change[1:])
+
+    y = solve_ivp(slope, times[[0, -1]], 0 * steady, "RK45", times, rtol=1e-8, atol=1e-18).y
+    expected = -vapour.depth_per_coherence(at) * (equations.coherence.imag @ y)
+    found = np.log(time_domain.transmission(cell, cell.lo[None], times, signal[None])[0])
+    assert_allclose(found - found[0], expected, rtol=0, atol=1e-4 * np.ptp(expected))
+
+
 def test_a_short_late_pulse_is_not_missed():
     receiver, times = raq.Receiver("dual-band"), np.linspace(0, 200e-6, 20001)
     signal = np.outer(np.exp(-(((times - 190e-6) / 40e-9) ** 2)), [0.02, 0])
@@ -55,7 +80,9 @@ def test_a_short_late_pulse_is_not_missed():
     assert_allclose(whole[18900:], late, rtol=0, atol=1e-4 * np.ptp(late))
 
 
-@pytest.mark.parametrize("edits", [{}, THIN | {"cell.depletion": True}], ids=["thin", "thick"])
+@pytest.mark.parametrize(
+    "edits", [{}, THIN | {"cell.depletion": True}, {"cell.doppler": True}], ids=["thin", "thick", "warm"]
+)
 def test_a_waveform_does_not_depend_on_its_batch(edits):
     receiver, times = raq.Receiver(edited(edits)), np.linspace(0, 3e-6, 16)
     signals = np.linspace(0, 1, 12).reshape(3, 4, 1, 1) * two_tones(times, 0.02, 0.01)

@@ -1,0 +1,137 @@
+"""A recorded program that is interpreted at first, and compiled once it has run for as long as that takes.
+
+Both ways do the same arithmetic in the same order, so no result shows which one ran.
+"""
+
+import threading
+from collections import Counter
+from functools import cache
+from itertools import chain
+from typing import Any, NamedTuple
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import codegen, config
+
+from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.interpreter import WIDTH, Indices, execute, workspace
+from raq_qutip._numerics.jit import intrinsic, subroutine
+from raq_qutip._numerics.recorder import RECIPROCAL, Program
+from raq_qutip._numerics.simd import LANES, VECTOR
+
+Value = int | str  # the register of an input or a constant, or a result's name
+
+_RUNS_BEFORE_COMPILING = 100_000
+_LONGEST = 20_000  # instructions; more would overflow the processor's caches, and a thread's stack
+
+
+class Instance(NamedTuple):
+    """What compiled code needs to `call` a routine in one thread."""
+
+    address: int  # 0 while it is interpreted
+    instructions: Indices
+    outputs: Indices
+    work: Floats  # (register, WIDTH)
+
+
+class Routine:
+    def __init__(self, program: Program, inputs: int) -> None:
+        self.program, self._inputs = program, inputs
+        self._runs = self._address = 0
+        self._lock = threading.Lock()
+
+    def instance(self) -> Instance:
+        work = workspace(self.program, self._inputs)
+        work[: self._inputs] = 1.0  # idle lanes must not compute with denormal leftovers
+        return Instance(self._address, self.program.instructions, self.program.outputs, work)
+
+    def count(self, runs: int) -> None:
+        """Take note of runs that have been made, or are about to be."""
+        with self._lock:
+            self._runs += runs
+            due = self._runs >= _RUNS_BEFORE_COMPILING and len(self.program.instructions) <= _LONGEST
+            if due and not self._address:
+                self._engine = _compiled(self.program)
+                self._address = self._engine.get_function_address("program")
+
+
+def _by_sums(program: Program) -> tuple[list[tuple[str, Value, Value, Value]], dict[int, str]]:
+    """The instructions as (result, c, a, b), and the result that each output's register gets.
+
+    The terms of one sum are brought together, so that it stays in one of the processor's few registers.
+    """
+    latest: dict[int, str] = {}
+    steps = []
+    for number, (target, c, a, b) in enumerate(program.instructions.tolist()):
+        steps.append((f"result {number}", latest.get(c, c), latest.get(a, a), latest.get(b, b)))
+        latest[target] = steps[-1][0]
+    outputs = {register: latest[register] for register in program.outputs.tolist() if register in latest}
+    uses = Counter(chain(outputs.values(), *(step[1:] for step in steps)))
+    partial_sums = {c for _, c, _, _ in steps if uses[c] == 1}
+    waiting: dict[Value, list] = {}
+    ordered = []
+    for step in steps:
+        waiting[step[0]] = [*waiting.pop(step[1], ()), step]
+        if step[0] not in partial_sums:
+            ordered += waiting.pop(step[0])
+    return ordered, outputs
+
+
+def _source(program: Program) -> str:
+    """LLVM's text of the function ``program(work)``, for `LANES` neighbouring lanes of the registers."""
+    module, (steps, outputs) = ir.Module(), _by_sums(program)
+    multiply_add = ir.Function(module, ir.FunctionType(VECTOR, [VECTOR] * 3), f"llvm.fmuladd.v{LANES}f64")
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [VECTOR.as_pointer()]), "program")
+    builder = ir.IRBuilder(function.append_basic_block())
+    results: dict[str, Any] = {}
+
+    @cache
+    def place(register: int) -> Any:
+        return builder.gep(function.args[0], [ir.IntType(32)(register * (WIDTH // LANES))])
+
+    def value(name: Value) -> Any:
+        return results[name] if isinstance(name, str) else builder.load(place(name))
+
+    for result, c, a, b in steps:
+        if b == RECIPROCAL:
+            results[result] = builder.fdiv(VECTOR([-1.0] * LANES), value(a))
+        else:
+            results[result] = builder.call(multiply_add, [builder.fneg(value(a)), value(b), value(c)])
+    for register, result in outputs.items():
+        builder.store(results[result], place(register))
+    builder.ret_void()
+    # Loads that LLVM may merge would keep all inputs alive, and take it three times as long.
+    return str(module).replace(" = load ", " = load volatile ")
+
+
+def _compiled(program: Program) -> Any:
+    name, features = (getattr(config, setting, None) for setting in ("CPU_NAME", "CPU_FEATURES"))
+    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
+        binding.get_host_cpu_name() if name is None else name,
+        codegen.get_host_cpu_features() if features is None else features,
+        opt=1,
+        jit=True,
+    )
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(_source(program)), machine)
+    engine.finalize_object()
+    return engine
+
+
+@intrinsic
+def _call_address(typing_context: Any, address: Any, work: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
+        function = builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [data.type]).as_pointer())
+        for first in range(0, WIDTH, LANES):
+            builder.call(function, [builder.gep(data, [ir.IntType(32)(first)])])
+        return context.get_dummy_value()
+
+    return types.void(types.intp, work), generate
+
+
+@subroutine
+def call(routine: Instance) -> None:
+    if routine.address:
+        _call_address(routine.address, routine.work)
+    else:
+        execute(routine.instructions, routine.work)
