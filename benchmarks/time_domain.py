@@ -25,7 +25,7 @@ def _compare(name: str, preset: str, waveforms: int, microseconds: int, field: f
     found, expected = ours().magnitude[0], []
     theirs = seconds(lambda: expected.extend(mesolve.transmission(cell, cell.lo, times, signals[0])), 1)
     error = np.abs(found / found[0] * expected[0] - expected).max() / np.ptp(expected)
-    each = seconds(ours, 3) / waveforms
+    each = seconds(ours, 3 if cell.si.cell.doppler else 10) / waveforms
     row(name, duration(theirs), duration(each), f"{theirs / each:,.0f}", f"{error:.0e}")
 
 

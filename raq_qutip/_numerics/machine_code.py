@@ -9,10 +9,12 @@ from functools import cache
 from itertools import chain
 from typing import Any, NamedTuple
 
+import llvmlite
 from llvmlite import binding, ir
 from numba import types
 from numba.core import codegen, config
 
+from raq_qutip._numerics import cache as disk
 from raq_qutip._numerics.aliases import Floats
 from raq_qutip._numerics.interpreter import WIDTH, Indices, execute, workspace
 from raq_qutip._numerics.jit import intrinsic, subroutine
@@ -22,6 +24,7 @@ from raq_qutip._numerics.simd import LANES, VECTOR
 Value = int | str  # the register of an input or a constant, or a result's name
 
 _RUNS_BEFORE_COMPILING = 100_000
+_KEPT_ON_DISK = 64
 _LONGEST = 20_000  # instructions; more would overflow the processor's caches, and a thread's stack
 
 
@@ -47,11 +50,14 @@ class Routine:
 
     def count(self, runs: int) -> None:
         """Take note of runs that have been made, or are about to be."""
+        self._runs += runs
+        if self._runs >= _RUNS_BEFORE_COMPILING:
+            self.compile()
+
+    def compile(self) -> None:
         with self._lock:
-            self._runs += runs
-            due = self._runs >= _RUNS_BEFORE_COMPILING and len(self.program.instructions) <= _LONGEST
-            if due and not self._address:
-                self._engine = _compiled(self.program)
+            if not self._address and len(self.program.instructions) <= _LONGEST:
+                self._engine, self._code = _compiled(self.program)
                 self._address = self._engine.get_function_address("program")
 
 
@@ -104,17 +110,25 @@ def _source(program: Program) -> str:
     return str(module).replace(" = load ", " = load volatile ")
 
 
-def _compiled(program: Program) -> Any:
+def _compiled(program: Program) -> tuple[Any, bytes]:
+    """An engine with the machine code. That holds no constant, so atoms with the same pattern share it."""
     name, features = (getattr(config, setting, None) for setting in ("CPU_NAME", "CPU_FEATURES"))
-    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-        binding.get_host_cpu_name() if name is None else name,
-        codegen.get_host_cpu_features() if features is None else features,
-        opt=1,
-        jit=True,
+    triple, name = binding.get_process_triple(), binding.get_host_cpu_name() if name is None else name
+    features = codegen.get_host_cpu_features() if features is None else features
+    machine = binding.Target.from_triple(triple).create_target_machine(name, features, opt=1, jit=True)
+    pattern, digest = (
+        (program.instructions.tobytes(), program.outputs.tobytes()),
+        disk.source_digest(__name__),
     )
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(_source(program)), machine)
+    key = digest and repr([digest, llvmlite.__version__, triple, name, features, pattern])
+    if not (code := key and disk.load("program", key)):
+        code = machine.emit_object(binding.parse_assembly(_source(program)))
+        if key:
+            disk.store("program", key, code, _KEPT_ON_DISK)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return engine
+    return engine, code  # the engine reads from those bytes
 
 
 @intrinsic

@@ -152,13 +152,17 @@ class Lattice:
         )
 
 
-def lattice_for(cell: VapourCell, plan: SlicePlan, most_tones: int) -> Lattice:
-    """A lattice that resolves the atoms' slowest rate, as far as about ``most_tones`` can."""
+def lattice_for(cell: VapourCell, plan: SlicePlan, most_tones: int, rough: bool = False) -> Lattice:
+    """A lattice that resolves the atoms' slowest rate, as far as about ``most_tones`` can.
+
+    A ``rough`` one has steps four times as wide. That moves the presets' estimated loss by about 0.001.
+    """
     si, readout = cell.si, cell.si.readout
     rate = (min(field.decay for field in cell.tree.bands) + si.cell.transit_rate) / (2 * math.pi)
     rate = max(rate, 1e-4 * readout.bandwidth)
     occupied = 2 * sum(share * len(bands) for share, bands in zip(*plan, strict=True))
-    steps = max(_LEAST_STEPS, min(math.ceil(readout.bandwidth / (4 * rate)), int(most_tones / occupied)))
+    wanted = math.ceil(readout.bandwidth / ((16 if rough else 4) * rate))
+    steps = max(_LEAST_STEPS, min(wanted, int(most_tones / occupied)))
     return _lattice(
         plan, cell.bands, readout.if_centre - readout.bandwidth / 2, readout.bandwidth, steps, rate
     )

@@ -9,14 +9,14 @@ from raq_qutip._numerics.interpreter import WIDTH
 from raq_qutip._numerics.threads import in_parallel
 from raq_qutip.errors import InputError
 from raq_qutip.physics.cell import VapourCell
-from raq_qutip.physics.integrator import Drives, Runs, integrate, starts
+from raq_qutip.physics.integrator import Drives, Runs, compile_fixed_steps, integrate, starts
 from raq_qutip.physics.propagation import DEEPEST_CELL, exit_amplitude, rings, velocity_classes
 
 TOLERANCE = 3e-8  # of each step, against the swing of the absorption
 _DOPPLER_TOLERANCE = 2e-7  # the same for a velocity class, against its share of the whole swing
 VELOCITY_NODES = 6
 _SAMPLES_AT_ONCE = 500_000  # bounds the memory of the splines
-_SAMPLES_IN_CACHE = 8000  # SciPy's temporary arrays for more would take longer than its arithmetic
+_SAMPLES_IN_CACHE = 4000  # SciPy's temporary arrays for more would take longer than its arithmetic
 
 
 def transmission(
@@ -54,6 +54,8 @@ def transmission(
         size, groups = WIDTH // 2, [groups[0][:1], groups[0][1:], *groups[1:]] if groups else []
     batches = [group[first : first + size] for group in groups for first in range(0, len(group), size)]
     if step:  # a study has its own threads
+        for vapour in cell.vapours:
+            compile_fixed_steps(vapour.equations, vapour.probe, 2 * cell.bands + cell.si.cell.depletion)
         for rows in batches:
             solve(rows)
     else:
@@ -149,7 +151,9 @@ def _splines(times: Floats, values: Floats) -> Floats:
     splines = np.empty((len(values), len(times) - 1, values.shape[2], 4))
     size = max(1, _SAMPLES_IN_CACHE // len(times))
     for rows in (slice(first, first + size) for first in range(0, len(values), size)):
-        splines[rows] = CubicSpline(times, values[rows], axis=1).c.transpose(2, 1, 3, 0)
+        columns = values[rows].swapaxes(0, 1).reshape(len(times), -1)  # SciPy is fastest on this layout
+        cubics = CubicSpline(times, columns).c.reshape(4, len(times) - 1, -1, values.shape[2])
+        splines[rows] = cubics.transpose(2, 1, 3, 0)
     return splines
 
 

@@ -11,12 +11,15 @@ In a thick cell the probe's own modulation, with the terms s_u, s_vw and s_uvw, 
 eigendecomposition, A⁻¹·E = V·Λ·V⁻¹, gives R(ω) = −V·(1 − iω·Λ)⁻¹·V⁻¹·A⁻¹ at every frequency.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from raq_qutip._numerics.aliases import Complexes, Floats, Integers
+from raq_qutip._numerics.jit import kernel
 from raq_qutip.physics.cell import VapourCell
+from raq_qutip.physics.equations import Equations
 from raq_qutip.physics.propagation import DEEPEST_CELL, Atoms, exit_amplitude, rings, velocity_classes
 
 _NUMBERS_AT_ONCE = 300_000  # keeps the arrays of a few velocity classes in the processor's cache
@@ -110,60 +113,120 @@ def _absorption(
 
     Arrays have the velocity class first, and states are rows in the basis of the eigenvectors.
     """
-    (vapour, parameters, weights), classes = atoms, len(atoms.weights)
-    equations, drive, (v, w) = vapour.equations, tuples.drive, tuples.pairs
-    size, tones = equations.size, len(drive)
-    *upper, by_probe = (matrix.toarray() for matrix in equations.sideband_drives(vapour.probe))
-    drives = [*(matrix / 2 for matrix in upper), *(matrix.conj() / 2 for matrix in upper)]
-    drives += [] if probe is None else [parameters[0, vapour.probe] * by_probe]
+    vapour, parameters, weights = atoms
+    equations, drive, size = vapour.equations, tuples.drive, vapour.equations.size
+    drives = _drive_matrices(equations, vapour.probe)
+    drives = (
+        drives[:-1] if probe is None else np.vstack([drives[:-1], parameters[0, vapour.probe] * drives[-1:]])
+    )
 
     inverse = equations.solve(parameters, np.eye(size))
     steady = inverse @ equations.right_side
     eigenvalues, basis = np.linalg.eig(inverse * equations.evolving.diagonal())
-    applied = -np.linalg.solve(basis, inverse)[:, None] @ np.array(drives)  # −V⁻¹·A⁻¹·D
+    applied = -np.linalg.solve(basis, inverse)[:, None] @ drives  # −V⁻¹·A⁻¹·D
     on_steady, on_state = (applied @ steady[:, None, :, None])[..., 0], applied @ basis[:, None]
     observable = weights[:, None] * (equations.coherence.imag @ basis)
 
-    def resolvent(omega: Floats) -> Complexes:
-        return 1 / (1 - 1j * omega[:, None] * eigenvalues[:, None])
+    omega = np.concatenate([tuples.omega, tuples.pair_omega, tuples.triple_omega])
+    of_tones, of_pairs, of_triples = np.split(
+        1 / (1 - 1j * omega[:, None] * eigenvalues[:, None]),
+        np.cumsum([len(drive), len(tuples.pair_omega)]),
+        1,
+    )
+    source, modulation = on_steady[:, drive], np.zeros(0, complex) if probe is None else probe
+    if probe is not None:
+        source += probe[: len(drive), None] * on_steady[:, -1:]
+    first, second = of_tones * source, np.empty((len(weights), tuples.pairs.shape[1], size), complex)
+    driven, probed = first[:, None] @ on_state.mT, on_steady[:, -1].copy()
+    _second_order(second, driven, probed, modulation, of_pairs.copy(), drive, tuples.pairs, tuples.pair_place)
 
-    s1, s2, s3 = (None, None, None) if probe is None else tuples.by_order(probe)
-    source = on_steady[:, drive]
-    if s1 is not None:
-        source += s1[:, None] * on_steady[:, -1:]
-    first = resolvent(tuples.omega) * source
+    # Only Im ρ21 of the third order is needed, so its resolvent acts on the observable.
+    adjoint = observable[:, None] * of_triples
+    adjoint_driven, place = adjoint[:, None] @ on_state, tuples.triple_place
+    third = np.zeros(len(place), complex)
+    _third_order(third, adjoint_driven, second, modulation, drive, tuples.triples, tuples.others, place)
+    if probe is not None:
+        _, s2, s3 = tuples.by_order(probe)
+        by_first = (adjoint_driven[:, -1] @ first.mT).sum(axis=0)[place, tuples.triples]
+        third += (s2[tuples.others] * by_first).sum(axis=0)
+        third += s3 * (adjoint @ probed[..., None]).sum(axis=0)[place, 0]
 
-    driven = (first[:, None] @ on_state.mT).reshape(classes, -1, size)  # rows of (drive, tone)
-    second = driven.take(drive[v] * tones + w, axis=1)
-    second += driven.take(drive[w] * tones + v, axis=1)
-    if s1 is not None and s2 is not None:
-        probed = driven[:, -tones:]
-        second += s1[v, None] * probed[:, w] + s1[w, None] * probed[:, v] + s2[:, None] * on_steady[:, -1:]
-    second *= resolvent(tuples.pair_omega).take(tuples.pair_place, axis=1)
-
-    # Only Im ρ21 of the third order is needed, so its resolvent acts on the observable. Each product below
-    # sums over the velocity classes too.
-    def summed(left: Complexes, right: Complexes) -> Complexes:
-        return np.tensordot(left, right, ([0, -1], [0, -1]))
-
-    adjoint = observable[:, None] * resolvent(tuples.triple_omega)
-    adjoint_driven = adjoint[:, None] @ on_state
-    through = summed(adjoint_driven, second)  # (drive, frequency, pair)
-    place, (_, frequencies, pairs) = tuples.triple_place, through.shape
-    third = through.take((drive[tuples.triples] * frequencies + place) * pairs + tuples.others).sum(axis=0)
-    if s1 is not None and s2 is not None and s3 is not None:
-        by_first = summed(adjoint_driven[:, -1], first)[place, tuples.triples]
-        third += (s1[tuples.triples] * through[-1][place, tuples.others] + s2[tuples.others] * by_first).sum(
-            0
-        )
-        third += s3 * summed(adjoint, on_steady[:, -1])[place]
-
-    terms = np.concatenate([summed(first, observable), summed(second, observable), third])
-    depth = float(weights @ steady @ equations.coherence.imag)
+    lower = [(states @ observable[..., None]).sum(axis=0)[:, 0] for states in (first, second)]
+    terms, depth = np.concatenate([*lower, third]), float(weights @ steady @ equations.coherence.imag)
     if probe is not None:
         return depth, terms, None
-    states = (np.concatenate([first, second], axis=1) @ basis.mT).view(float)
-    return depth, terms, np.abs(weights) @ np.einsum("ctk,ctk->ct", states, states)
+    unknowns = [(states @ basis.mT).view(float) for states in (first, second)]
+    return depth, terms, np.concatenate([np.abs(weights) @ np.einsum("ctk,ctk->ct", x, x) for x in unknowns])
+
+
+@lru_cache(maxsize=8)
+def _drive_matrices(equations: Equations, probe: int) -> Complexes:
+    """D of a signal in each band, of their conjugates, and of the probe's amplitude."""
+    *upper, by_probe = (matrix.toarray() for matrix in equations.sideband_drives(probe))
+    return np.array([*(matrix / 2 for matrix in upper), *(matrix.conj() / 2 for matrix in upper), by_probe])
+
+
+@kernel
+def _second_order(
+    out: Complexes,
+    driven: Complexes,
+    probed: Complexes,
+    modulation: Complexes,
+    resolvent: Complexes,
+    drive: Integers,
+    pairs: Integers,
+    place: Integers,
+) -> None:
+    """x_vw (class, pair, size) from D·x_u (class, drive, tone, size).
+
+    The probe's D is the last, and gives ``probed`` from x̄. Its ``modulation`` may be empty.
+    """
+    for atom in range(len(out)):
+        for pair in range(out.shape[1]):
+            v, w, row = pairs[0, pair], pairs[1, pair], out[atom, pair]
+            by_v, by_w = driven[atom, drive[v], w], driven[atom, drive[w], v]
+            for i in range(len(row)):
+                row[i] = by_v[i] + by_w[i]
+            if len(modulation):
+                s_v, s_w, s_vw = modulation[v], modulation[w], modulation[len(drive) + pair]
+                by_v, by_w, steady = driven[atom, -1, w], driven[atom, -1, v], probed[atom]
+                for i in range(len(row)):
+                    row[i] += s_v * by_v[i] + s_w * by_w[i] + s_vw * steady[i]
+            factor = resolvent[atom, place[pair]]
+            for i in range(len(row)):
+                row[i] *= factor[i]
+
+
+@kernel
+def _third_order(
+    out: Complexes,
+    adjoint: Complexes,
+    second: Complexes,
+    modulation: Complexes,
+    drive: Integers,
+    triples: Integers,
+    others: Integers,
+    place: Integers,
+) -> None:
+    """Add each triple's c·R·(D_u·x_vw + …), from c·R·D (class, drive, frequency, size)."""
+    for atom in range(len(second)):
+        for triple in range(len(out)):
+            u, v, w, at = triples[0, triple], triples[1, triple], triples[2, triple], place[triple]
+            x_vw, x_uw = second[atom, others[0, triple]], second[atom, others[1, triple]]
+            x_uv, by_probe = second[atom, others[2, triple]], adjoint[atom, -1, at]
+            by_u, by_v, by_w = (
+                adjoint[atom, drive[u], at],
+                adjoint[atom, drive[v], at],
+                adjoint[atom, drive[w], at],
+            )
+            total = 0j
+            for i in range(len(x_vw)):
+                total += by_u[i] * x_vw[i] + by_v[i] * x_uw[i] + by_w[i] * x_uv[i]
+            if len(modulation):
+                s_u, s_v, s_w = modulation[u], modulation[v], modulation[w]
+                for i in range(len(x_vw)):
+                    total += by_probe[i] * (s_u * x_vw[i] + s_v * x_uw[i] + s_w * x_uv[i])
+            out[triple] += total
 
 
 def _distinct(omega: Floats) -> tuple[Floats, Integers]:

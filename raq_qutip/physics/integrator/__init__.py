@@ -20,7 +20,12 @@ from raq_qutip.physics.equations import Equations
 from raq_qutip.physics.integrator import explicit, implicit
 from raq_qutip.physics.integrator.runs import Drives, Reached, Runs, StepRecorder, starts
 
-__all__ = ["Drives", "Runs", "integrate", "starts"]
+__all__ = ["Drives", "Runs", "compile_fixed_steps", "integrate", "starts"]
+
+
+def compile_fixed_steps(equations: Equations, probe: int, drives: int) -> None:
+    """Compile the step without an error estimate now, for a caller that may use it often but briefly."""
+    _implicit_step(_Recording(equations), probe, drives, False).compile()
 
 
 def integrate(equations: Equations, probe: int, drives: Drives, runs: Runs, tolerance: float) -> Floats:
@@ -33,7 +38,8 @@ def integrate(equations: Equations, probe: int, drives: Drives, runs: Runs, tole
     atom = _Recording(equations), probe, drives.coefficients.shape[2]
     first, budget = _implicit_step(*atom, judged), np.full(count, np.inf)
     if judged:
-        second, longest = _explicit_step(*atom), explicit.stable_steps(equations, probe, drives, runs)
+        second, stability = _explicit_step(*atom)
+        longest = stability.longest_steps(drives, runs)
         steps = np.fmax(drives.times[-1] / longest, len(drives.times) - 1)
         budget = steps * len(second.program.instructions) / len(first.program.instructions)
     out = np.zeros((count, len(drives.times)))
@@ -70,6 +76,6 @@ def _implicit_step(recording: _Recording, probe: int, drives: int, judged: bool)
 
 
 @lru_cache(maxsize=16)
-def _explicit_step(recording: _Recording, probe: int, drives: int) -> Routine:
+def _explicit_step(recording: _Recording, probe: int, drives: int) -> tuple[Routine, explicit.Stability]:
     record = StepRecorder(recording.equations, probe, drives, explicit.own_inputs(drives))
-    return Routine(explicit.step(record), record.inputs)
+    return Routine(explicit.step(record), record.inputs), explicit.Stability(recording.equations, probe)

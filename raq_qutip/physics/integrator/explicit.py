@@ -32,20 +32,25 @@ from raq_qutip.physics.programs import constant_vector
 _STABLE = 5.8  # the method is stable wherever Re λ ≤ 0 and |λ·h| ≤ 5.9
 
 
-def stable_steps(equations: Equations, probe: int, drives: Drives, runs: Runs) -> Floats:
-    """The longest step of each run. A's largest row sum stands for its largest |λ| (Gershgorin)."""
-    size, count = equations.size, drives.coefficients.shape[2]
-    parameters = runs.start[:, size : size + len(equations.terms)]
-    flat = sparse.vstack([term.reshape(1, -1) for term in (equations.fixed, *equations.terms)]).tocsr()
-    places = np.unique(flat.indices)
-    entries = np.column_stack([np.ones(len(parameters)), parameters]) @ flat[:, places]
-    rates = np.zeros((size, len(parameters)))
-    np.add.at(rates, places // size, np.abs(entries).T)
-    strongest = np.abs(drives.coefficients[..., -1]).max(axis=1)[runs.waveform]
-    strongest[:, 2 * equations.bands :] *= np.abs(parameters[:, probe, None])
-    for term, drive in zip(driven_terms(equations, probe)[:count], strongest.T, strict=True):
-        rates += np.outer(abs(term).sum(axis=1), drive)
-    return np.asarray(_STABLE / (np.delete(rates, TRACE_ROW, axis=0).max(axis=0) + 1e-100))
+class Stability:
+    """A's largest row sum stands for its largest |λ| (Gershgorin)."""
+
+    def __init__(self, equations: Equations, probe: int) -> None:
+        self._size, self._probe = equations.size, probe
+        flat = sparse.vstack([term.reshape(1, -1) for term in (equations.fixed, *equations.terms)]).tocsr()
+        places = np.unique(flat.indices[flat.indices // self._size != TRACE_ROW])
+        self._entries, self._rows = flat[:, places].toarray(), places // self._size
+        self._driven = np.array([abs(term).sum(axis=1) for term in driven_terms(equations, probe)])
+
+    def longest_steps(self, drives: Drives, runs: Runs) -> Floats:
+        """In sums of a fixed order, so that a run's steps do not depend on its batch."""
+        parameters = runs.start[:, self._size : self._size + len(self._entries) - 1]
+        strongest = np.abs(drives.coefficients[..., -1]).max(axis=1)[runs.waveform]
+        strongest[:, len(self._driven) - 1 :] *= np.abs(parameters[:, self._probe, None])
+        entries = sum(map(np.outer, self._entries[1:], parameters.T), self._entries[0][:, None])
+        rates = sum(map(np.outer, self._driven, strongest.T), np.zeros((self._size, 1)))
+        np.add.at(rates, self._rows, np.abs(entries))
+        return np.asarray(_STABLE / (rates.max(axis=0) + 1e-100))
 
 
 def own_inputs(drives: int) -> int:

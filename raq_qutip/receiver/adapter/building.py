@@ -19,11 +19,9 @@ from llvmlite import binding
 from numpy.typing import NDArray
 
 from raq_qutip._numerics import cache as disk
-from raq_qutip._numerics.threads import in_parallel, single_threaded_blas
+from raq_qutip._numerics.threads import single_threaded_blas
 from raq_qutip.arrays import frozen
 from raq_qutip.scenario.resolved import Resolved
-
-__all__ = ["Arrays", "cached", "in_parallel", "physics_key"]
 
 Arrays = Mapping[str, NDArray]
 

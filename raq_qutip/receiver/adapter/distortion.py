@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from raq_qutip._numerics.aliases import Floats, Integers
+from raq_qutip._numerics.threads import in_parallel
 from raq_qutip.errors import InputError
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.intermodulation import Coefficients, Lattice, SlicePlan, lattice_for
-from raq_qutip.receiver.adapter.building import Arrays, cached, in_parallel, physics_key
+from raq_qutip.receiver.adapter.building import Arrays, cached, physics_key
 from raq_qutip.receiver.readout import ReadoutChain
 
 # The expansion holds while the state's second order has at most this share of the first's mean square.
@@ -37,7 +38,7 @@ class Distortion:
     @cached_property
     def _lattice(self) -> Lattice:
         tones = _ROUGH_TONES if self.rough else _TONES_WITH_DOPPLER if self.cell.si.cell.doppler else _TONES
-        return lattice_for(self.cell, self.plan, tones)
+        return lattice_for(self.cell, self.plan, tones, self.rough)
 
     @cached_property
     def seconds_per_point(self) -> float:

@@ -18,8 +18,9 @@ from raq_qutip._numerics.splines import (
     spline_coefficients,
     tensor_grid,
 )
+from raq_qutip._numerics.threads import in_parallel
 from raq_qutip.physics.cell import VapourCell
-from raq_qutip.receiver.adapter.building import Arrays, cached, in_parallel
+from raq_qutip.receiver.adapter.building import Arrays, cached
 
 MOST_BANDS = 3
 MOST_REPORTED_BANDS = 2  # a table of more is coarse, and only steers a search
