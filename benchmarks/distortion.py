@@ -6,7 +6,7 @@ from unittest import mock
 from benchmarks.harness import benchmark, duration, header, row, seconds, simulate
 from benchmarks.scenarios import edited
 from raq_qutip.receiver.adapter import _table_store, building
-from raq_qutip.schemes import delivery
+from raq_qutip.schemes.delivery import Delivery
 
 
 def _set_up(preset: str) -> list[float]:
@@ -21,10 +21,10 @@ def _set_up(preset: str) -> list[float]:
 
 def _estimate(preset: str, power: str) -> float:
     run = partial(simulate, edited({"uplink.power": power}, preset=preset), 4, workers=1)
-    repeats = 9 if preset == "dual-band" else 2
-    with mock.patch.object(delivery, "ESTIMATED_TRIALS", 0):
-        without = seconds(run, repeats)
-    return seconds(run, repeats) - without
+    estimate, calls = Delivery.estimate, []
+    with mock.patch.object(Delivery, "estimate", lambda *given: calls.append(given) or estimate(*given)):
+        run()
+    return seconds(lambda: [estimate(*given) for given in calls], 30 if preset == "dual-band" else 2)
 
 
 if __name__ == "__main__":

@@ -22,10 +22,10 @@ def _compare(name: str, preset: str, waveforms: int, microseconds: int, field: f
     cell, tones = VapourCell(receiver.scenario.si), np.exp(2j * np.pi * np.outer(times, [100e3, 70e3]))
     signals = field * np.exp(1j * np.arange(waveforms))[:, None, None] * tones
     ours = partial(receiver.time_response, raq.Quantity(times, "s"), raq.Quantity(signals, "V/m"))
-    found, expected = ours().magnitude[0], []
-    theirs = seconds(lambda: expected.extend(mesolve.transmission(cell, cell.lo, times, signals[0])), 1)
-    error = np.abs(found / found[0] * expected[0] - expected).max() / np.ptp(expected)
-    each = seconds(ours, 3 if cell.si.cell.doppler else 10) / waveforms
+    found, expected, repeats = ours().magnitude[0], [], 1 if cell.si.cell.doppler else 10
+    theirs = seconds(lambda: expected.append(mesolve.transmission(cell, cell.lo, times, signals[0])), repeats)
+    error = np.abs(found / found[0] * expected[0][0] - expected[0]).max() / np.ptp(expected[0])
+    each = seconds(ours, max(repeats, 2)) / waveforms
     row(name, duration(theirs), duration(each), f"{theirs / each:,.0f}", f"{error:.0e}")
 
 

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import codegen, config
 
 from raq_qutip._numerics import cache as disk
-from raq_qutip._numerics.aliases import Floats
+from raq_qutip._numerics.aliases import Floats, Integers
 from raq_qutip._numerics.interpreter import WIDTH, Indices, execute, workspace
 from raq_qutip._numerics.jit import intrinsic, subroutine
 from raq_qutip._numerics.recorder import RECIPROCAL, Program
@@ -132,20 +132,24 @@ def _compiled(program: Program) -> tuple[Any, bytes]:
 
 
 @intrinsic
-def _call_address(typing_context: Any, address: Any, work: Any) -> Any:
+def _call_address(typing_context: Any, address: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
         function = builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [data.type]).as_pointer())
-        for first in range(0, WIDTH, LANES):
-            builder.call(function, [builder.gep(data, [ir.IntType(32)(first)])])
+        builder.call(function, [data])
         return context.get_dummy_value()
 
-    return types.void(types.intp, work), generate
+    return types.void(types.intp, lanes), generate
 
 
 @subroutine
-def call(routine: Instance) -> None:
-    if routine.address:
-        _call_address(routine.address, routine.work)
-    else:
+def call(routine: Instance, in_lanes: Integers) -> None:
+    """Run the routine at least in the lanes whose entry is not negative."""
+    if not routine.address:
         execute(routine.instructions, routine.work)
+        return
+    for first in range(0, WIDTH, LANES):
+        for lane in range(first, first + LANES):
+            if in_lanes[lane] >= 0:
+                _call_address(routine.address, routine.work[0, first:])
+                break

@@ -22,7 +22,7 @@ from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.equations import Equations
 from raq_qutip.physics.propagation import DEEPEST_CELL, Atoms, exit_amplitude, rings, velocity_classes
 
-_NUMBERS_AT_ONCE = 300_000  # keeps the arrays of a few velocity classes in the processor's cache
+_NUMBERS_AT_ONCE = 200_000  # for a few velocity classes: larger arrays come fresh from the system, and slowly
 
 
 class Tuples:
@@ -72,7 +72,9 @@ def kernels(cell: VapourCell, lo: Floats, tuples: Tuples, rough: bool = False) -
     def slab(parameters: Floats, probe: Complexes | None) -> tuple[float, Complexes]:
         depth, change = 0.0, np.zeros(tuples.size, complex)
         for atoms in velocity_classes(cell, parameters, 5 if rough else 6):
-            batch = max(1, _NUMBERS_AT_ONCE // (atoms.vapour.equations.size * tuples.pairs.size))
+            size = atoms.vapour.equations.size
+            rows = tuples.pairs.shape[1] + (2 * cell.bands + 1) * (len(tuples.drive) + 2 * size)
+            batch = max(1, _NUMBERS_AT_ONCE // (size * rows))
             for first in range(0, len(atoms.weights), batch):
                 some = Atoms(atoms.vapour, *(part[first : first + batch] for part in atoms[1:]))
                 steady, absorbed, strain = _absorption(some, tuples, probe)

@@ -12,7 +12,7 @@ from raq_qutip._numerics.symbolic_lu import SymbolicLU
 
 @kernel
 def run_once(instance):
-    call(instance)
+    call(instance, np.arange(WIDTH))
 
 
 def test_a_routine_is_compiled_once_it_has_run_for_long_and_keeps_its_results():

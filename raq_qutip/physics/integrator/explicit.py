@@ -126,7 +126,7 @@ def advance(
                 for power in range(4):
                     work[own + 2 + 4 * drive + power, lane] = coefficients[wave, place, drive, power]
 
-        call(routine)
+        call(routine, in_lanes)
         calls += 1
 
         for lane in range(WIDTH):

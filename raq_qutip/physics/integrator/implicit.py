@@ -119,7 +119,7 @@ def advance(
             if run >= 0:
                 _set_inputs(work, lane, own, drives, runs.waveform[run], reached, run)
 
-        call(routine)
+        call(routine, in_lanes)
         calls += 1
 
         for lane in range(WIDTH):
