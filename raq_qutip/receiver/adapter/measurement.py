@@ -41,8 +41,7 @@ class Measurement:
             self._pool = np.unique(2 * owner + upper_half, return_inverse=True)[1]
         edges = readout.if_centre + readout.bandwidth * (edges - 0.5)
         self._centres = (edges[1:] + edges[:-1]) / 2
-        fitted = 2 * max(map(len, model.plan.bands)) if effort.pooled else 3 * len(si.bands)
-        lines = math.ceil(effort.lines * (fitted + 2 * si.array.elements))
+        lines = math.ceil(effort.lines * (3 * len(si.bands) + 2 * si.array.elements))
         self._spacing = np.bincount(self._pool, np.diff(edges)).min() / lines
         self._size = next_fast_len(math.ceil(effort.samples * edges[-1] / self._spacing - 1e-6))
         self._step = 1 / (self._spacing * self._size)
