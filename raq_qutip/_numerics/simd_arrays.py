@@ -80,7 +80,7 @@ def lane_tuple(cls: Class) -> Class:
         assert kinds == first[0], "each field keeps its number of axes"
         return arrays
 
-    owner.__new__ = staticmethod(checked)
+    owner.__new__, owner._make = staticmethod(checked), classmethod(lambda cls, arrays: cls(*arrays))
     return cls
 
 
@@ -136,6 +136,8 @@ def _item_type(array: Any, index: Any) -> Any:
 
 def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[list[Any], int]:
     """Pointers to the parts of what an index names, and the number of indices."""
+    # These loops are short: unrolled, they would run slower, and take half as long again to compile.
+    builder.function.attributes.add("optsize")
     array, index = signature.args[:2]
     is_tuple = isinstance(index, types.BaseTuple)
     given = (
@@ -196,6 +198,18 @@ def adjoint(context: Any, matrix: Any) -> Any:
         return _pack(builder, data, shape[::-1], strides[::-1])
 
     return LaneArrayType(2, 2, not matrix.conjugate)(matrix), generate
+
+
+@intrinsic
+def column(context: Any, matrix: Any, index: Any) -> Any:
+    """The view ``matrix[:, index]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, shape, strides = _unpack(builder, values[0])
+        check_index(context, builder, values[1], shape[1])
+        return _pack(builder, builder.gep(data, [builder.mul(values[1], strides[1])]), shape[:1], strides[:1])
+
+    return LaneArrayType(1, matrix.parts, matrix.conjugate)(matrix, types.intp), generate
 
 
 @intrinsic

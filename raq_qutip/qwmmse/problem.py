@@ -1,6 +1,8 @@
 """The weighted sum-rate problem and its solution, and their checked form for the compiled code."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -125,6 +127,16 @@ def make_progress(searches: int, bands: int, history_iterations: int | None) -> 
     return Progress(np.zeros(searches), np.zeros(searches, np.int64), np.zeros(searches, bool), history)
 
 
+def side_by_side(parts: Sequence[Progress]) -> Progress:
+    """Searches at the same gains as one, whose value is their sum. One that has ended keeps its value."""
+    value, iterations, converged, histories = map(np.array, zip(*parts, strict=True))
+    steps, longest = np.arange(histories.shape[2]), iterations.max(axis=0)
+    held = np.take_along_axis(histories, np.minimum(steps, iterations[..., None] - 1)[..., None], axis=2)
+    history = np.concatenate([held[..., :1].sum(axis=0), held[0, ..., 1:]], axis=-1)
+    history[steps >= longest[:, None]] = np.nan
+    return Progress(value.sum(axis=0), longest, np.asarray(converged.all(axis=0)), history)
+
+
 @subroutine
 def record(progress: Progress, search: int, value: float, response: Floats) -> None:
     """Count one iteration, with its value and gains."""
@@ -194,6 +206,13 @@ class Batch:
         weights = self.weights.copy()
         weights[self.layout.user] *= 1 if self.objective == "sum" else self.member_shares
         return weights
+
+    def by_slice(self) -> Iterator["Batch"]:
+        """For each slice, the batch that serves its users alone."""
+        for part, (first, last) in enumerate(pairwise(self.layout.slice_start)):
+            members = (array[first:last] for array in self.layout[:4])
+            rest = np.array([0, last - first]), self.layout.share[part : part + 1], self.layout.noise_terms
+            yield replace(self, layout=Layout._make([*members, *rest]))
 
     def lo_from_log(self, log_lo: Floats) -> Floats:
         tuning = self.front_end.tuning

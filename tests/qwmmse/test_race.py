@@ -1,4 +1,4 @@
-"""Searches with many streams race. That saves evaluations, and must cost neither rate nor reproducibility."""
+"""A search that cannot catch up is given up. That must cost neither rate nor reproducibility."""
 
 import numpy as np
 import pytest
@@ -6,26 +6,31 @@ from numpy.testing import assert_array_equal
 
 from raq_qutip import qwmmse
 from raq_qutip.qwmmse.accelerated import method
+from raq_qutip.qwmmse.accelerated.local_search import local_search
 from tests.numerics.simd_data import gaussian
 
 CHANNELS = gaussian(12, 4, 3, 12, 4)
-PROBLEM = qwmmse.Problem(qwmmse.FrontEnd.fixed(np.ones(4), np.eye(12)), 10.0, slices=[[0], [1], [2], [3]])
+PROBLEM = qwmmse.Problem(
+    qwmmse.FrontEnd.fixed(np.ones(4), np.eye(12)), 10.0, weights=[[1, 2, 3]], slices=[[0], [1], [2], [3]]
+)
 
 
-def test_the_race_drops_searches_and_keeps_the_rate(monkeypatch):
-    counts, search = [], method.local_search
+def test_giving_up_saves_evaluations_and_keeps_the_rate(monkeypatch):
+    def solved(rivals):
+        spent = []
 
-    def counted(batch, searches, *limits):
-        counts.append(len(searches.trial))
-        search(batch, searches, *limits)
+        def counted(batch, searches, *limits):
+            searches.rival[:] *= rivals
+            before = searches.progress.iterations.sum()
+            local_search(batch, searches, *limits)
+            spent.append(searches.progress.iterations.sum() - before)
 
-    monkeypatch.setattr(method, "local_search", counted)
-    raced = qwmmse.solve(CHANNELS, PROBLEM)
-    assert len(CHANNELS) <= counts[1] < counts[0]
-    monkeypatch.setattr(method, "_MANY_STREAMS", 1000)
-    full = qwmmse.solve(CHANNELS, PROBLEM)
-    assert raced.converged.all()
-    assert raced.user_rate.sum() == pytest.approx(full.user_rate.sum(), rel=1e-3)
+        monkeypatch.setattr(method, "local_search", counted)
+        return qwmmse.solve(CHANNELS, PROBLEM), sum(spent)
+
+    (raced, fewer), (full, more) = solved(True), solved(False)
+    assert fewer < more and raced.converged.all()
+    assert raced.user_rate.sum() == pytest.approx(full.user_rate.sum(), rel=1e-4)
 
 
 def test_a_race_depends_neither_on_the_batch_nor_on_keeping_its_history():

@@ -33,9 +33,12 @@ from raq_qutip._numerics.simd_algebra import (
     TINY,
     copy_scaled,
     multiply_hermitian,
+    multiply_vector,
+    real_dot,
     real_inner,
     real_trace,
     strongest_column,
+    subtract_outer,
 )
 from raq_qutip._numerics.simd_arrays import Array, adjoint, complexes, lane_tuple, reals
 from raq_qutip.qwmmse.interrupts import blocks
@@ -45,6 +48,8 @@ from raq_qutip.qwmmse.reception import load_channels
 # The estimate leaves out what adjusting the directions will gain, which is more with more streams. So the
 # order goes on until it has fallen this far below the best prefix.
 _NEAR_BEST = 0.04
+NARROW = 0.75  # a user with a narrower channel can hardly steer
+_WEAK_ERROR = 0.5  # the mean squared error at an SINR of 1
 
 
 class StreamOrder(NamedTuple):
@@ -81,24 +86,17 @@ class _Work(NamedTuple):
 @subroutine
 def _top_direction(direction: Array, sinr_matrix: Array, image: Array) -> Real:
     """Power iteration from the strongest column, which is exact for rank one. Returns the eigenvalue."""
-    antennas, largest = direction.shape[0], strongest_column(direction, sinr_matrix)
-    scale, eigenvalue = 1.0 / maximum(largest, 1e-140), splat(0.0)
-    for _ in range(2):
-        length = image_length = splat(TINY)
-        for i in range(antennas):
-            total = splat(0j)
-            for j in range(antennas):
-                total = madd(total, sinr_matrix[i, j], direction[j])
-            image[i] = total * scale * scale
-            length = madd_real(length, direction[i] * scale, direction[i] * scale)
-            image_length = madd_real(image_length, image[i], image[i])
-        eigenvalue = largest * sqrt(image_length / length)
-        norm = largest / sqrt(image_length)
-        for i in range(antennas):
-            direction[i] = image[i] * norm
-    for i in range(antennas):
+    largest = strongest_column(direction, sinr_matrix)
+    scale = 1.0 / maximum(largest, 1e-140)
+    for i in range(direction.shape[0]):
+        direction[i] *= scale * scale
+    multiply_vector(image, sinr_matrix, direction)
+    multiply_vector(direction, sinr_matrix, image)
+    length = sqrt(real_dot(direction, direction) + TINY)
+    scale = 1.0 / length
+    for i in range(direction.shape[0]):
         direction[i] *= scale
-    return eigenvalue
+    return length / sqrt(real_dot(image, image) + TINY)
 
 
 @subroutine
@@ -151,18 +149,11 @@ def _switch_on(work: _Work, layout: Layout, step: int, lane: int, member: int) -
 def _absorb(work: _Work, step: int, first: int, last: int, aware: bool) -> Real:
     """Add the new stream to R and to all that follows from it. Returns the estimated Σ weight·rate."""
     elements, antennas = work.channel.shape[1:]
-    combiner, sinr = work.combiner[step], splat(0.0)
-    for i in range(elements):
-        total = splat(0j)
-        for j in range(elements):
-            total = madd(total, work.inverse[i, j], work.signal[j])
-        combiner[i] = total
-        sinr = madd_real(sinr, work.signal[i], total)
+    combiner = work.combiner[step]
+    multiply_vector(combiner, work.inverse, work.signal)
+    sinr = real_dot(work.signal, combiner)
     error = 1.0 / (1.0 + sinr)
-    for i in range(elements):
-        scaled = -combiner[i] * error
-        for j in range(elements):
-            work.inverse[i, j] = madd(work.inverse[i, j], scaled, conj(combiner[j]))
+    subtract_outer(work.inverse, combiner, error)
     value = work.weight[step] * log1p(sinr)
     for earlier in range(step):
         leak = splat(0j)
@@ -180,17 +171,8 @@ def _absorb(work: _Work, step: int, first: int, last: int, aware: bool) -> Real:
             value, work.weight[earlier], log1p((1.0 - mse) * power / (mse * work.first_power[earlier]))
         )
     for member in range(first, last):
-        for t in range(antennas):
-            total = splat(0j)
-            for n in range(elements):
-                total = madd(total, conj(work.channel[member, n, t]), combiner[n])
-            work.image[t] = total
-        for i in range(antennas):
-            scaled = -work.image[i] * error
-            for j in range(antennas):
-                work.sinr_matrix[member, i, j] = madd(
-                    work.sinr_matrix[member, i, j], scaled, conj(work.image[j])
-                )
+        multiply_vector(work.image, adjoint(work.channel[member]), combiner)
+        subtract_outer(work.sinr_matrix[member], work.image, error)
         for t in range(antennas if aware else 0):
             work.cross_gain[member, step, t] = work.image[t] * error
             for earlier in range(step):
@@ -245,8 +227,12 @@ def _order_all(
                 value = _absorb(work, step, first, last, aware)
                 better = going & (value > best_value)
                 best_value = where(better, value, best_value)
-                best_length = where(better, step + 1, best_length)
                 near = going & (value > (1.0 - _NEAR_BEST) * best_value)
+                # A search can fade out a weak stream, and needs no start without it: if its user has others,
+                # or if users can steer and have room to.
+                room = (narrowness < NARROW) & (splat(last - first) <= 1.5 * work.inverse.shape[0])
+                fades = (work.error[step] > _WEAK_ERROR) & ((work.power[step] < 1.0) | room)
+                best_length = where(better | (near & fades & (best_length == step)), step + 1, best_length)
                 going, longest = near | (going & (best_length == step)), where(near, step + 1, longest)
                 if not any_lane(going):
                     break
@@ -302,11 +288,13 @@ def take_prefix(
     layout: Layout,
     trials: Integers,
     lengths: Integers,
+    rows: Integers,
     precoder: Complexes,
     count: Integers,
 ) -> None:
-    """Equal-power precoders (row, user, antenna, stream) for prefixes of ``lengths`` (trial, slice)."""
-    for row, trial in enumerate(trials):
+    """Put equal-power precoders in the ``rows``, for prefixes of ``lengths`` (trial, slice)."""
+    for n, trial in enumerate(trials):
+        row = rows[n]
         for part in range(len(layout.share)):
             for step in range(lengths[trial, part]):
                 user = layout.user[order.member[trial, part, step]]

@@ -14,7 +14,7 @@ from raq_qutip._numerics.simd import LANES, in_lane, maximum, splat, where
 from raq_qutip._numerics.simd_arrays import Array
 from raq_qutip.qwmmse.accelerated.lbfgs import (
     FRESH,
-    MEMORY,
+    PACE,
     VALUE,
     Ascent,
     judge_step,
@@ -27,8 +27,10 @@ from raq_qutip.qwmmse.interrupts import rounds_between_checks
 from raq_qutip.qwmmse.problem import Batch, GainCall, Layout, Progress, make_gain_call, make_progress, record
 from raq_qutip.qwmmse.subspace import is_large, project, projected_noise
 
+_MEMORY = 3  # steps that L-BFGS remembers
 # Full power is a stationary point of V = 2X/(1 + ‖X‖²), from which no user could back off.
 _FIRST_POWER = 0.99
+_FAIR_CHANCE = 10  # evaluations before a rival counts: a user who backs off gains little at first
 _PROJECTED_AT_ONCE = 32  # searches; bounds the memory
 _SHARED_NOISE = np.zeros((0,) * 5, complex)  # all searches have the layout's noise terms
 
@@ -41,6 +43,7 @@ class Searches(NamedTuple):
     active: Integers  # (search, user): how many of the first streams are carried
     log_lo: Floats
     response: Floats  # (search, band + 1), as the search kernel has it
+    rival: Floats  # a search is given up, with the value 0, if as many steps again would not reach this
     progress: Progress
 
     def arrays(self) -> list[NDArray]:
@@ -60,7 +63,7 @@ class Searches(NamedTuple):
 
 
 def _from_arrays(arrays: list[NDArray]) -> Searches:
-    return Searches._make([*arrays[:5], Progress(*arrays[5:])])
+    return Searches._make([*arrays[:6], Progress(*arrays[6:])])
 
 
 def joined(groups: list[Searches]) -> Searches:
@@ -76,6 +79,7 @@ def make_searches(batch: Batch, trials: Integers, streams: int, history_iteratio
         np.zeros((count, users), np.int64),
         np.zeros((count, bands)),
         np.zeros((count, bands + 1)),
+        np.zeros(count),
         make_progress(count, bands, history_iterations),
     )
 
@@ -216,11 +220,11 @@ def _search_all(
                         state.response[row, lane] = gains.out[row, 0]
                         for band in range(bands):
                             state.jacobian[row, band, lane] = gains.out[row, 1 + band]
-        size, newest = first_variable(state, 0, width), (newest + 1) % MEMORY
+        size, newest = first_variable(state, 0, width), (newest + 1) % ascent.steps.shape[0]
         value = weighted_rate(state, layout, width, ascent.test_point, ascent.test_gradient, successive)
         if loaded:
             _set_metric(state, ascent, width)
-        accepted = judge_step(ascent, value, size, newest, gains.log_min, gains.log_max, tolerance)
+        accepted = judge_step(ascent, value, size, newest, gains.log_min, gains.log_max)
         converged = propose(ascent, size, newest, gains.log_min, gains.log_max, tolerance)
         for lane, search in enumerate(in_lanes):
             if search < 0:
@@ -228,7 +232,11 @@ def _search_all(
             for row in range(bands + 1 if in_lane(accepted, lane) else 0):
                 searches.response[search, row] = state.response[row, lane]
             record(progress, search, ascent.status[VALUE, lane], searches.response[search])
-            if in_lane(converged, lane) or progress.iterations[search] >= max_iterations:
+            steps = progress.iterations[search]
+            hope = progress.value[search] + steps * ascent.status[PACE, lane]
+            if steps >= _FAIR_CHANCE and hope < searches.rival[search]:
+                in_lanes[lane], running, progress.value[search] = -1, running - 1, 0.0
+            elif in_lane(converged, lane) or progress.iterations[search] >= max_iterations:
                 progress.converged[search] = in_lane(converged, lane)
                 _store(state, ascent, layout, lane, searches, search)
                 in_lanes[lane], running = -1, running - 1
@@ -280,7 +288,7 @@ def _search(
     # The widest go first, so that vectors only get shorter and no lane meets another search's leftovers.
     queue, streams = np.argsort(-needed, kind="stable"), int(needed.max(initial=1))
     bands, antennas = searches.log_lo.shape[1], batch.channels.shape[3]
-    ascent = make_ascent(bands + 2 * antennas * streams * len(layout.share))
+    ascent = make_ascent(bands + 2 * antennas * streams * len(layout.share), _MEMORY)
     gains = make_gain_call(batch.front_end, for_search=True)
     state = make_streams(batch, streams, noise_terms.shape[2])
     limits = successive, tolerance, max_iterations, rounds_between_checks(batch)

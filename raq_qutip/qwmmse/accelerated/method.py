@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from raq_qutip._numerics.aliases import Booleans, Complexes, Floats, Integers
-from raq_qutip.qwmmse.accelerated.greedy import StreamOrder, order_streams, take_prefix
-from raq_qutip.qwmmse.accelerated.local_search import Searches, joined, local_search, make_searches
+from raq_qutip.qwmmse.accelerated.greedy import NARROW, StreamOrder, order_streams, take_prefix
+from raq_qutip.qwmmse.accelerated.local_search import Searches, local_search, make_searches
 from raq_qutip.qwmmse.accelerated.stream_addition import add_streams
 from raq_qutip.qwmmse.interrupts import in_blocks
 from raq_qutip.qwmmse.problem import Batch, Progress
@@ -16,11 +16,7 @@ from raq_qutip.qwmmse.subspace import white_channels, whitened, with_channels
 # a few nats, tuning the LO fields changes it more, so the margin is up to one nat, within the second share.
 _LEAST_MARGIN, _MOST_MARGIN = 0.03, 0.08
 _SHORTLIST, _MOST_STARTS = 16, 3  # LO starts for each trial: given a greedy order, and then searched from
-_NARROW = 0.75  # a user with a narrower channel can hardly steer, so interference is counted too
 _AWARE_LEAD = 0.02  # an interference-aware order is searched from if its estimate leads by this much
-# With this many streams, the searches of a trial soon show their final order, and end close to each other.
-_MANY_STREAMS = 32
-_RACE, _PACE = 14, 4  # evaluations before they are compared, and the last ones whose gain may come again
 
 
 def _among_best(values: Floats, count: int) -> Booleans:
@@ -69,7 +65,7 @@ def _prefixes(white: Batch, trial: Integers) -> Iterator[tuple[StreamOrder, Inte
     yield order, order.best, candidate
     yield order, order.longest, candidate & (order.longest > order.best).any(axis=1)
     if np.ptp(white.layout.weight) == 0:
-        aware = order_streams(white, aware_of=np.flatnonzero(order.narrowness > _NARROW))
+        aware = order_streams(white, aware_of=np.flatnonzero(order.narrowness > NARROW))
         yield aware, aware.best, aware.value > (1 + _AWARE_LEAD) * estimate
         return
     # Under unequal weights the estimates tell less, so more is searched.
@@ -79,7 +75,8 @@ def _prefixes(white: Batch, trial: Integers) -> Iterator[tuple[StreamOrder, Inte
     yield order, one_more, candidate & (one_more != order.longest).any(axis=1)
 
 
-def _starts(batch: Batch, history_iterations: int | None) -> Searches:
+def _starts(batch: Batch, history_iterations: int | None) -> tuple[Searches, Searches]:
+    """Each trial's start with the best estimate, in the order of the trials; and the others."""
     tuning, (start, trial), white = batch.front_end.tuning, shortlist(batch), batch
     if tuning is not None:
         channels = [
@@ -88,31 +85,15 @@ def _starts(batch: Batch, history_iterations: int | None) -> Searches:
         white = with_channels(batch, np.concatenate(channels))
     groups = [(order, lengths, np.flatnonzero(chosen)) for order, lengths, chosen in _prefixes(white, trial)]
     rows = np.concatenate([rows for *_, rows in groups])
-    streams = min(batch.streams, *batch.channels.shape[2:])
-    searches, first = make_searches(batch, trial[rows], streams, history_iterations), 0
-    searches.log_lo[:] = batch.front_end.log_lo_starts[start[rows]]
+    ranked = np.lexsort((-np.concatenate([order.value[rows] for order, _, rows in groups]), trial[rows]))
+    places = np.argsort(ranked[np.argsort(np.diff(trial[rows][ranked], prepend=-1) == 0, kind="stable")])
+    streams, trials = min(batch.streams, *batch.channels.shape[2:]), len(batch.channels)
+    searches, first = make_searches(batch, np.zeros_like(rows), streams, history_iterations), 0
+    searches.trial[places], searches.log_lo[places] = trial[rows], batch.front_end.log_lo_starts[start[rows]]
     for order, lengths, rows in groups:
-        some = searches.select(slice(first, first := first + len(rows)))
-        take_prefix(order, batch.layout, rows, lengths, some.precoder, some.active)
-    return searches
-
-
-def _race(batch: Batch, searches: Searches, tolerance: float) -> Searches:
-    """Where a trial has many streams, take the first steps and keep the searches that can still win."""
-    trial, trials = searches.trial, len(batch.channels)
-    crowded = np.bincount(trial, searches.active.sum(axis=1) >= _MANY_STREAMS, trials) > 1
-    if not crowded.any():
-        return searches
-    racing = searches.select(np.flatnonzero(crowded[trial]))
-    progress = racing.progress
-    if not progress.history.shape[1]:
-        progress = progress._replace(history=np.full((len(racing.trial), _RACE, 1), np.nan))
-    local_search(batch, racing._replace(progress=progress), tolerance, _RACE)
-    pace = progress.value - np.fmax.reduce(progress.history[:, : _RACE - _PACE, 0], axis=1)
-    lead = np.zeros(trials)
-    np.fmax.at(lead, racing.trial, progress.value)
-    beaten = progress.value + np.fmax(pace, 0) < lead[racing.trial]
-    return joined([searches.select(np.flatnonzero(~crowded[trial])), racing.select(np.flatnonzero(~beaten))])
+        own = places[first : (first := first + len(rows))]
+        take_prefix(order, batch.layout, rows, lengths, own, searches.precoder, searches.active)
+    return searches.select(slice(trials)), searches.select(slice(trials, None))
 
 
 def run_accelerated(
@@ -120,11 +101,14 @@ def run_accelerated(
 ) -> tuple[Complexes, Floats, Progress]:
     """Precoders in units of √(power limit), LO fields, and how the best search went."""
     given, batch = batch, whitened(batch)
-    searches = _starts(batch, max_iterations if keep_history else None)
-    if max_iterations > 2 * _RACE:
-        searches = _race(batch, searches, tolerance)
-    local_search(batch, searches, tolerance, max_iterations)
-    best, rows = searches.best_of_each_trial(), np.arange(len(batch.channels))
+    best, others = _starts(batch, max_iterations if keep_history else None)
+    local_search(batch, best, tolerance, max_iterations)
+    others.rival[:] = best.progress.value[others.trial]
+    local_search(batch, others, tolerance, max_iterations)
+    winners = others.select(np.flatnonzero(others.progress.value > best.progress.value[others.trial]))
+    winners = winners.best_of_each_trial()
+    best.put(winners.trial, winners)
+    rows = np.arange(len(batch.channels))
     while len((extended := add_streams(batch, best, rows)).trial):
         spent = extended.progress.iterations >= max_iterations
         best.progress.converged[extended.trial[spent]] = False

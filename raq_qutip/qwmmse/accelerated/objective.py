@@ -8,17 +8,20 @@ covers exactly the power limit's ball, so that backing off and falling silent ne
 from typing import NamedTuple
 
 from raq_qutip._numerics.jit import subroutine
-from raq_qutip._numerics.simd import Real, conj, log1p, madd, madd_real, make_complex, splat, where
+from raq_qutip._numerics.simd import Real, log1p, madd, madd_real, make_complex, splat, where
 from raq_qutip._numerics.simd_algebra import (
+    apply,
     cholesky,
     copy_scaled,
     invert,
     multiply,
     multiply_hermitian,
+    multiply_vector,
     solve_lower,
     solve_upper,
 )
-from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, lane_tuple, reals
+from raq_qutip._numerics.simd_arrays import Array, adjoint, column, columns, complexes, lane_tuple, reals
+from raq_qutip.qwmmse.accelerated.users import decouple, recouple, sum_by_user
 from raq_qutip.qwmmse.problem import Batch, Layout
 from raq_qutip.qwmmse.reception import add_noise, trace_product
 
@@ -40,7 +43,9 @@ class Streams(NamedTuple):
     combiner: Array
     by_signal: Array  # half the gradient by the signal
     f_signal: Array
+    coupling: Array  # (stream, streams back)
     # The rest:
+    by_precoder: Array  # (antenna): for the stream at hand
     covariance: Array
     f_matrix: Array  # F of eq. (28): the rate falls by tr(F·dC)
     inverse: Array
@@ -59,6 +64,8 @@ def make_streams(batch: Batch, streams: int, own_terms: int = 0) -> Streams:
         *(reals(slices, streams + 1) for _ in range(4)),
         *(reals(streams) for _ in range(3)),
         *(complexes(elements, streams) for _ in range(4)),
+        complexes(streams, antennas),
+        complexes(antennas),
         *(complexes(elements, elements) for _ in range(3)),
         complexes(slices, own_terms, elements, elements),
         reals(bands + 1),
@@ -73,14 +80,6 @@ def first_variable(state: Streams, part: int, stream: int) -> int:
     """Where a stream's x begins. Later streams come later, so that few streams make a short vector."""
     slices, _, antennas = state.precoder.shape
     return int(state.jacobian.shape[1] + 2 * antennas * (stream * slices + part))
-
-
-@subroutine
-def sum_by_user(values: Array, continues: Array, width: int) -> None:
-    for stream in range(1, width):
-        values[stream] = madd(values[stream], continues[stream], values[stream - 1])
-    for stream in range(width - 2, -1, -1):
-        values[stream] = where(continues[stream + 1] > 0.0, values[stream + 1], values[stream])
 
 
 @subroutine
@@ -99,11 +98,11 @@ def _transmit(state: Streams, x: Array, part: int, width: int) -> None:
         state.gain[stream], state.shrink[stream] = gain, 2.0 / (1.0 + state.shrink[stream])
         for t in range(antennas):
             precoder[t] = make_complex(x[start + 2 * t], x[start + 2 * t + 1]) * state.shrink[stream]
-        for n in range(elements):
-            arrival = splat(0j)
-            for t in range(antennas):
-                arrival = madd(arrival, state.channel[part, stream, n, t], precoder[t])
-            state.signal[n, stream] = state.combiner[n, stream] = arrival * gain
+        for n in range(0, elements, 2):
+            p = min(n + 1, elements - 1)
+            upper, lower = apply(state.channel[part, stream], precoder, n, p)
+            state.signal[n, stream] = state.combiner[n, stream] = upper * gain
+            state.signal[p, stream] = state.combiner[p, stream] = lower * gain
 
 
 @subroutine
@@ -130,28 +129,23 @@ def _noise_gradient(state: Streams, layout: Layout, part: int) -> None:
 
 @subroutine
 def _decode_linearly(state: Streams, part: int, width: int) -> Real:
-    """Σ α·ln(1/MSE) of single streams g, whose maximum is that of the users' log-det rates.
+    """-Σ α·ln det E over the users.
 
-    With u = R⁻¹·g and MSE = 1 - gᴴ·u, eqs. (23) and (24), half the gradient by g is α·u/MSE - F·g.
+    With U = R⁻¹·G and E = I - Gᴴ·U, eqs. (23) and (24), half the gradient by G is α·U·E⁻¹ - F·G.
     """
-    combiner, by_signal, value = (
-        columns(state.combiner, 0, width),
-        columns(state.by_signal, 0, width),
-        splat(0.0),
-    )
+    combiner, by_signal = columns(state.combiner, 0, width), columns(state.by_signal, 0, width)
+    continues, value = state.continues[part], splat(0.0)
     solve_lower(state.covariance, combiner)
-    for stream in range(width):
-        explained = splat(0.0)
-        for n in range(combiner.shape[0]):
-            explained = madd_real(explained, combiner[n, stream], combiner[n, stream])
-        value -= state.weight[part, stream] * log1p(-explained)
-        state.curvature[part, stream] = state.weight[part, stream] * explained
-        state.radial[stream] = state.weight[part, stream] / (1.0 - explained)
+    decouple(combiner, continues, state.coupling, state.curvature[part], state.radial)
     solve_upper(state.covariance, combiner)
-    for n in range(combiner.shape[0]):
-        for stream in range(width):
-            by_signal[n, stream] = combiner[n, stream] * state.radial[stream]
+    for stream in range(width):
+        weight, explained = state.weight[part, stream], state.curvature[part, stream]
+        value -= weight * log1p(-explained)
+        state.curvature[part, stream], factor = weight * explained, weight * state.radial[stream]
+        for n in range(combiner.shape[0]):
+            by_signal[n, stream] = combiner[n, stream] * factor
     multiply_hermitian(state.f_matrix, by_signal, adjoint(combiner))
+    recouple(by_signal, continues, state.coupling)
     multiply(columns(state.f_signal, 0, width), state.f_matrix, state.signal)
     for n in range(combiner.shape[0]):
         for stream in range(width):
@@ -189,14 +183,15 @@ def _decode_successively(state: Streams, layout: Layout, part: int, width: int) 
 @subroutine
 def _chain_rule(state: Streams, gradient: Array, part: int, width: int) -> None:
     """From the gradient by the signals to those by x and by the gains."""
-    _, _, elements, antennas = state.channel.shape
+    antennas = state.channel.shape[3]
     for stream in range(width):
         start, along = first_variable(state, part, stream), splat(0.0)
         scale = 2.0 * state.gain[stream] * state.shrink[stream]
+        multiply_vector(
+            state.by_precoder, adjoint(state.channel[part, stream]), column(state.by_signal, stream)
+        )
         for t in range(antennas):
-            total = splat(0j)
-            for n in range(elements):
-                total = madd(total, conj(state.channel[part, stream, n, t]), state.by_signal[n, stream])
+            total = state.by_precoder[t]
             along = madd_real(along, total, state.precoder[part, stream, t])
             gradient[start + 2 * t], gradient[start + 2 * t + 1] = total.real * scale, total.imag * scale
         state.radial[stream] = 2.0 * along * state.gain[stream]

@@ -11,7 +11,7 @@ import numpy as np
 
 from raq_qutip._numerics.aliases import Complexes, Integers
 from raq_qutip._numerics.jit import kernel, subroutine
-from raq_qutip._numerics.simd import LANES, Real, in_lane, maximum, minimum, splat, where
+from raq_qutip._numerics.simd import LANES, Mask, Real, any_lane, in_lane, maximum, minimum, splat, where
 from raq_qutip._numerics.simd_algebra import (
     TINY,
     cholesky,
@@ -55,6 +55,17 @@ def make_candidate(elements: int, antennas: int, streams: int) -> Candidate:
 
 
 @subroutine
+def _may_pay(work: Candidate, weight: Real) -> Mask:
+    """No stream does where (B + μ)·_WORTHWHILE - Q is positive definite, which is quickly seen."""
+    last = work.cost.shape[0] - 1
+    for i in range(last + 1):
+        for j in range(i + 1):
+            work.square[i, j] = work.cost[i, j] * _WORTHWHILE - work.benefit[i, j] * weight
+    cholesky(work.square)
+    return ~(work.square[last, last].real > 0.0)  # a negative pivot leaves NaN in all later ones
+
+
+@subroutine
 def best_stream(work: Candidate, weight: Real, multiplier: Real) -> tuple[Real, Real]:
     """From Q/α and B, set ``direction``. Returns its first power, 0 unless it pays, and benefit over cost."""
     antennas, trace = work.cost.shape[0], splat(0.0)
@@ -62,6 +73,8 @@ def best_stream(work: Candidate, weight: Real, multiplier: Real) -> tuple[Real, 
         trace += work.cost[t, t].real + weight * work.benefit[t, t].real
     for t in range(antennas):
         work.cost[t, t] += multiplier + 1e-13 * trace + TINY
+    if not any_lane(_may_pay(work, weight)):
+        return splat(0.0), splat(1.0)
     cholesky(work.cost)
     copy_scaled(work.ratio, work.benefit, weight)
     solve_lower(work.cost, work.ratio)

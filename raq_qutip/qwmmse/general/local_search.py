@@ -9,10 +9,10 @@ from raq_qutip._numerics.aliases import Complexes, Integers
 from raq_qutip._numerics.gain_kernel import call_gain_kernel, interrupted, raise_pending
 from raq_qutip._numerics.jit import kernel, subroutine
 from raq_qutip._numerics.simd import LANES, Mask, in_lane, maximum, minimum, where
-from raq_qutip._numerics.simd_arrays import Array, reals
+from raq_qutip._numerics.simd_algebra import real_dot
+from raq_qutip._numerics.simd_arrays import Array, lane_tuple, reals
 from raq_qutip.qwmmse.accelerated.lbfgs import (
     FRESH,
-    MEMORY,
     VALUE,
     Ascent,
     judge_step,
@@ -20,6 +20,7 @@ from raq_qutip.qwmmse.accelerated.lbfgs import (
     propose,
     restart,
 )
+from raq_qutip.qwmmse.accelerated.users import sum_by_user
 from raq_qutip.qwmmse.general.objective import (
     CURVATURE,
     RESIDUAL,
@@ -34,12 +35,14 @@ from raq_qutip.qwmmse.general.searches import Searches, load_streams
 from raq_qutip.qwmmse.general.signal_model import Model, Signals, load_response, make_signals
 from raq_qutip.qwmmse.problem import GainCall, Layout, record
 
+_MEMORY = 8  # steps that L-BFGS remembers
 # Full power is a stationary point of V = 2X/(1 + ‖X‖²), from which no user could back off.
 _FIRST_POWER = 0.999
 # A stream is dropped once it carries this part of its user's rate, or of a weighted sum.
 _DEAD_IN_USER, _DEAD_IN_SUM = 1e-4, 1e-6
 
 
+@lane_tuple
 class _Best(NamedTuple):
     """What was computed at each lane's best point so far."""
 
@@ -62,7 +65,7 @@ def _load_variables(
         state.cell_multiplier[n, lane] = searches.cell_multiplier[search, n]
     for part in range(slices):
         for s in range(width):
-            state.continues[part, s, lane] = state.emphasis[part, s, lane] = 0.0
+            state.emphasis[part, s, lane] = 0.0
             for t in range(antennas if limited else 0):
                 state.antenna_multiplier[part, t, s, lane] = 0.0
         s = 0
@@ -74,7 +77,6 @@ def _load_variables(
             capped = min(power, _FIRST_POWER)
             scale = math.sqrt(capped / max(power, 1e-300)) / (1 + math.sqrt(1 - capped))
             for own in range(active):
-                state.continues[part, s, lane] = min(own, 1)
                 state.emphasis[part, s, lane] = searches.emphasis[search, member]
                 state.factor[part, s, lane] = goal.factor[member]
                 start = first_variable(state, part, s)
@@ -133,22 +135,30 @@ def _store(
 
 
 @subroutine
-def _set_metric(state: State, ascent: Ascent, width: int, fresh: Mask) -> None:
+def _set_metric(signals: Signals, state: State, ascent: Ascent, width: int, fresh: Mask) -> None:
     """In fresh lanes, scale each variable by the curvature that the first evaluation suggests."""
     slices, antennas, _ = state.antenna_multiplier.shape
     for band in range(state.jacobian.shape[1]):
         ascent.metric[band] = where(fresh, 1.0 / state.totals[CURVATURE], ascent.metric[band])
     for part in range(slices):
+        explained, of_user = signals.explained[part], state.scratch
         for s in range(width):
-            # Rates depend on ratios of powers, so a user that has backed off takes shorter steps.
-            squared_norm = minimum(maximum(2.0 / state.shrink[part, s] - 1.0, 1e-15), 1.0)
-            start, metric = first_variable(state, part, s), 0.5 * squared_norm / state.curvature[part, s]
+            of_user[s] = explained[s]
+        sum_by_user(of_user, signals.continues[part], width)
+        for s in range(width):
+            # Rates depend on ratios of powers, so a user that has backed off takes shorter steps, and so does
+            # a stream that has a greater part in its user's rate than in its power.
+            precoder, shrink = signals.precoder[part, s], state.shrink[part, s]
+            squared_norm = minimum(maximum(2.0 / shrink - 1.0, 1e-15), 1.0)
+            own = real_dot(precoder, precoder) / (shrink * shrink) * of_user[s] / explained[s]
+            scale = maximum(minimum(own, squared_norm), 1e-3 * squared_norm)
+            start, metric = first_variable(state, part, s), 0.5 * scale / state.curvature[part, s]
             for i in range(start, start + 2 * antennas):
                 ascent.metric[i] = where(fresh, metric, ascent.metric[i])
 
 
 @subroutine
-def _keep(best: _Best, signals: Signals, state: State, width: int, accepted: Mask) -> None:
+def _keep(best: _Best, signals: Signals, state: State, goal: Goal, width: int, accepted: Mask) -> None:
     slices, antennas, _ = state.antenna_multiplier.shape
     best.residual[0] = where(accepted, state.totals[RESIDUAL], best.residual[0])
     for n in range(best.cell_multiplier.shape[0]):
@@ -157,7 +167,7 @@ def _keep(best: _Best, signals: Signals, state: State, width: int, accepted: Mas
         for s in range(width):
             best.rate[part, s] = where(accepted, signals.rate[part, s], best.rate[part, s])
             best.weight[part, s] = where(accepted, signals.weight[part, s], best.weight[part, s])
-            for t in range(antennas):
+            for t in range(antennas if len(goal.reciprocal_antenna_limit) else 0):
                 new, old = state.next_antenna_multiplier[part, t, s], best.antenna_multiplier[part, t, s]
                 best.antenna_multiplier[part, t, s] = where(accepted, new, old)
 
@@ -219,13 +229,13 @@ def _search_all(
                     for band in range(bands):
                         state.jacobian[row, band, lane] = call.out[row, 1 + band]
                 load_response(signals, model, lane, responses[lane])
-        size, newest = first_variable(state, 0, width), (newest + 1) % MEMORY
+        size, newest = first_variable(state, 0, width), (newest + 1) % ascent.steps.shape[0]
         x, fresh, tuned = ascent.test_point, ascent.status[FRESH] > 0.0, call.address != 0
         value = evaluate(signals, state, model, layout, goal, width, x, ascent.test_gradient, fresh, tuned)
         if loaded:
-            _set_metric(state, ascent, width, fresh)
-        accepted = judge_step(ascent, value, size, newest, call.log_min, call.log_max, tolerance)
-        _keep(best, signals, state, width, accepted)
+            _set_metric(signals, state, ascent, width, fresh)
+        accepted = judge_step(ascent, value, size, newest, call.log_min, call.log_max)
+        _keep(best, signals, state, goal, width, accepted)
         converged = propose(ascent, size, newest, call.log_min, call.log_max, tolerance)
         for lane, place in enumerate(in_lanes):
             if place < 0:
@@ -270,7 +280,7 @@ def local_search(
         make_signals(model, slices, width, elements, antennas),
         make_state(slices, width, elements, antennas, bands),
         _Best(*by_stream, reals(elements), reals(1)),
-        make_ascent(bands + 2 * antennas * width * slices),
+        make_ascent(bands + 2 * antennas * width * slices, _MEMORY),
         model,
         layout,
         goal,

@@ -5,20 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from raq_qutip._numerics.aliases import Complexes, Floats
+from raq_qutip._numerics.aliases import Booleans, Complexes, Floats
 from raq_qutip.qwmmse.general.searches import Searches
-from raq_qutip.qwmmse.general.starts import from_fixed_lo, linear_starts
+from raq_qutip.qwmmse.general.starts import (
+    START_COUNTS,
+    fair_lo_starts,
+    for_fairness,
+    for_the_sum,
+    from_fixed_lo,
+)
 from raq_qutip.qwmmse.general.task import Task, linear_model
-from raq_qutip.qwmmse.problem import Batch, Progress, Solution
+from raq_qutip.qwmmse.problem import Batch, Progress, Solution, side_by_side
 from raq_qutip.qwmmse.rates import IMPOSSIBLE_SNR, require_noise
 from raq_qutip.qwmmse.subspace import whitened
 
 _ROUGH, _ROUGH_STEPS = 1e-3, 40  # the tolerance and the evaluations of a search that only ranks starts
 FINER = 1e-4  # the tolerance at which the leaders are compared
-_LEADERS = {"sum": 2, "proportional-fair": 3, "max-min": 2}
+_LEADERS = {"sum": 2, "proportional-fair": 3, "max-min": 1}
 _LEADERS_MARGIN = 0.03
+_CHEAP_LEADERS, _CHEAP_STEPS, _CHEAP_MARGIN, _CLOSE = 5, 25, 0.1, 0.015
 _EASY_SNR = {"proportional-fair": 1e3, "max-min": 1e4}
-_STRONG_SNR = 300.0
+_STRONG_SNR, _STARTS_BESIDE_TWIN = 300.0, {"proportional-fair": 2, "max-min": 0}
 
 
 def _median_snr(task: Task, response: Floats) -> Floats:
@@ -45,6 +52,29 @@ def _follow_from_lower_snr(task: Task, searches: Searches, snr: Floats) -> None:
         searches.put(rows, some)
 
 
+def _fair_starts(task: Task, fixed: Solution | None) -> Searches:
+    """At high SNR the LO fields hardly change who shares a dimension, so ``fixed`` replaces most starts."""
+    objective, snr = task.batch.objective, _median_snr(task, fair_lo_starts(task)[1][0])
+    twins = from_fixed_lo(task, fixed, snr > _STRONG_SNR) if fixed else []
+    counts = np.full(len(snr), START_COUNTS[objective])
+    if twins:
+        counts[twins[0].trial[snr[twins[0].trial] > _STRONG_SNR]] = _STARTS_BESIDE_TWIN[objective]
+    groups = [
+        Searches.joined(for_fairness(task, np.flatnonzero(counts == count), count))
+        for count in np.unique(counts[counts > 0])
+    ]
+    for searches in groups:
+        _follow_from_lower_snr(task, searches, snr)
+    return Searches.joined(groups + twins)
+
+
+def _leading(searches: Searches, count: int, margin: float) -> Booleans:
+    """The best of each trial, and those of its first ``count`` that are within the ``margin`` of it."""
+    ranks, highest = searches.ranks(), np.zeros(searches.trial.max() + 1)
+    highest[searches.trial[ranks == 0]] = searches.value[ranks == 0]
+    return (ranks == 0) | ((ranks < count) & (searches.value > (1 - margin) * highest[searches.trial]))
+
+
 def race(task: Task, searches: Searches, tolerance: float) -> Searches:
     """The best of each trial, in the order of the trials."""
     task.search(searches, max(tolerance, _ROUGH), _ROUGH_STEPS)
@@ -53,13 +83,19 @@ def race(task: Task, searches: Searches, tolerance: float) -> Searches:
         task.search(searches, max(tolerance, _ROUGH), _ROUGH_STEPS)
     if task.batch.objective != "sum":
         task.grow(searches, max(tolerance, _ROUGH), _ROUGH_STEPS)
-    ranks, highest = searches.ranks(), np.zeros(len(task.channels))
-    highest[searches.trial[ranks == 0]] = searches.value[ranks == 0]
-    near = searches.value > (1 - _LEADERS_MARGIN) * highest[searches.trial]
-    leaders = searches.select(
-        np.flatnonzero((ranks == 0) | (near & (ranks < _LEADERS[task.batch.objective])))
+    chosen = _leading(searches, _LEADERS[task.batch.objective], _LEADERS_MARGIN)
+    if task.batch.objective != "max-min":
+        task.converge(leaders := searches.select(np.flatnonzero(chosen)), max(tolerance, FINER))
+        return leaders.best_of_each_trial()
+    # Max-min creeps, so its order stays open for long. Starts that have cost little are followed further.
+    chosen |= _leading(searches, _CHEAP_LEADERS, _CHEAP_MARGIN) & (
+        searches.progress.iterations <= _CHEAP_STEPS
     )
-    task.converge(leaders, max(tolerance, FINER))
+    task.converge(leaders := searches.select(np.flatnonzero(chosen)), max(tolerance, FINER))
+    close = _leading(leaders, _CHEAP_LEADERS, _CLOSE) & (leaders.progress.iterations <= 2 * _CHEAP_STEPS)
+    rows = np.flatnonzero(close & (np.bincount(leaders.trial, close) > 1)[leaders.trial])
+    task.converge(some := leaders.select(rows), tolerance)
+    leaders.put(rows, some)
     return leaders.best_of_each_trial()
 
 
@@ -79,18 +115,18 @@ def run_general(
 ) -> tuple[Complexes, Floats, Progress]:
     """For the linear model: precoders in units of √(power limit), LO fields, and how the best search went.
 
-    A fair objective also starts from ``fixed``, the solution at the front end's own LO fields.
+    A fair objective also starts from ``fixed``, the solution at the front end's own LO fields. At fixed
+    fields each slice is a problem of its own, with its own best start.
     """
     require_noise(batch.front_end, batch.front_end.response)
+    if batch.front_end.tuning is None and len(batch.layout.share) > 1:
+        parts = [run_general(one, tolerance, max_iterations, keep_history) for one in batch.by_slice()]
+        precoders, lo, progress = zip(*parts, strict=True)
+        return np.sum(precoders, axis=0), lo[0], side_by_side(progress)
     task = Task.of(white := whitened(batch), linear_model(white), max_iterations, keep_history)
     tuned = batch.front_end.tuning is not None
     task = task if tuned else task.at_fixed_lo()
-    searches = linear_starts(task)
-    if batch.objective != "sum":
-        snr = _median_snr(task, searches.response[0])
-        groups = from_fixed_lo(task, searches, fixed, snr > _STRONG_SNR) if tuned and fixed else [searches]
-        _follow_from_lower_snr(task, groups[0], snr)
-        searches = Searches.joined(groups)
+    searches = for_the_sum(task) if batch.objective == "sum" else _fair_starts(task, fixed if tuned else None)
     task.converge(best := race(task, searches, tolerance), tolerance)
     task.grow(best, tolerance)
     if tuned and batch.objective == "max-min":

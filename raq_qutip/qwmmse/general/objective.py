@@ -32,12 +32,12 @@ from raq_qutip._numerics.simd import (
     sqrt,
     where,
 )
-from raq_qutip._numerics.simd_arrays import Array, reals
-from raq_qutip.qwmmse.accelerated.objective import sum_by_user
+from raq_qutip._numerics.simd_arrays import Array, lane_tuple, reals
+from raq_qutip.qwmmse.accelerated.users import sum_by_user
 from raq_qutip.qwmmse.general.signal_model import Model, Signals, differentiate, receive, set_load_cost
-from raq_qutip.qwmmse.problem import Layout
+from raq_qutip.qwmmse.problem import OBJECTIVES, Layout
 
-SUM, PROPORTIONAL_FAIR, MAX_MIN = range(3)
+SUM, MAX_MIN = map(OBJECTIVES.index, ("sum", "max-min"))
 
 
 class Goal(NamedTuple):
@@ -51,9 +51,9 @@ class Goal(NamedTuple):
     least_curvature: float  # of a user, as a part of all users'
 
 
+@lane_tuple
 class State(NamedTuple):
     # By (slice, stream), and the same in all of a user's streams:
-    continues: Array  # 1 where the stream before is the same user's
     emphasis: Array
     factor: Array
     shrink: Array  # 2/(1 + ‖X‖²)
@@ -76,7 +76,7 @@ CURVATURE, CELL_PENALTY, RESIDUAL, EXPONENT = range(4)
 
 def make_state(slices: int, streams: int, elements: int, antennas: int, bands: int) -> State:
     arrays = (
-        *(reals(slices, streams) for _ in range(8)),
+        *(reals(slices, streams) for _ in range(7)),
         *(reals(slices, antennas, streams) for _ in range(2)),
         *(reals(elements) for _ in range(2)),
         reals(bands + 1, bands),
@@ -103,7 +103,7 @@ def _transmit(signals: Signals, state: State, x: Array, width: int) -> None:
             for i in range(start, start + 2 * antennas):
                 total = madd(total, x[i], x[i])
             shrink[s] = total
-        sum_by_user(shrink, state.continues[part], width)
+        sum_by_user(shrink, signals.continues[part], width)
         for s in range(width):
             start, shrink[s] = first_variable(state, part, s), 2.0 / (1.0 + shrink[s])
             for t in range(antennas):
@@ -123,7 +123,7 @@ def _fair_utility(signals: Signals, state: State, goal: Goal, first: int, last: 
     emphasis = terms = logarithm = splat(0.0)
     for part in range(first, last):
         for s in range(width):
-            term, once = state.emphasis[part, s], 1.0 - state.continues[part, s]
+            term, once = state.emphasis[part, s], 1.0 - signals.continues[part, s]
             ratio = where(term > 0.0, state.user_rate[part, s] * state.factor[part, s] / least, 1.0)
             emphasis = madd(emphasis, once, term)
             if goal.kind == MAX_MIN:
@@ -160,7 +160,7 @@ def _utility(signals: Signals, state: State, goal: Goal, width: int) -> Real:
                 value = madd(value, state.emphasis[part, s], signals.rate[part, s])
             state.user_rate[part, s] = signals.rate[part, s]
         if goal.kind != SUM:
-            sum_by_user(state.user_rate[part], state.continues[part], width)
+            sum_by_user(state.user_rate[part], signals.continues[part], width)
     step = 1 if goal.by_slice else slices
     for first in range(0, 0 if goal.kind == SUM else slices, step):
         value += _fair_utility(signals, state, goal, first, first + step, width)
@@ -175,7 +175,7 @@ def _set_scales(signals: Signals, state: State, goal: Goal, width: int, fresh: M
         for s in range(width):
             state.curvature[part, s] = signals.weight[part, s] * signals.explained[part, s]
             total += state.curvature[part, s]
-        sum_by_user(state.curvature[part], state.continues[part], width)
+        sum_by_user(state.curvature[part], signals.continues[part], width)
     state.totals[CURVATURE] = total
     state.totals[CELL_PENALTY] = where(fresh, 0.25 * goal.penalty * total, state.totals[CELL_PENALTY])
     for part in range(state.curvature.shape[0]):
@@ -207,13 +207,13 @@ def _limit_antennas(signals: Signals, state: State, width: int) -> Real:
         for t in range(antennas):
             for s in range(width):
                 power[s] = madd_real(splat(0.0), signals.precoder[part, s, t], signals.precoder[part, s, t])
-            sum_by_user(power, state.continues[part], width)
+            sum_by_user(power, signals.continues[part], width)
             for s in range(width):
                 old, penalty = state.antenna_multiplier[part, t, s], state.penalty[part, s]
                 reciprocal = state.reciprocal_antenna_limit[part, s]
                 new = maximum(madd(old, penalty, power[s] * reciprocal - 1.0), 0.0)
                 state.next_antenna_multiplier[part, t, s] = new
-                cost += (1.0 - state.continues[part, s]) * (new - old) * (new + old) / (2.0 * penalty)
+                cost += (1.0 - signals.continues[part, s]) * (new - old) * (new + old) / (2.0 * penalty)
                 state.totals[RESIDUAL] = maximum(abs(new - old) / penalty, state.totals[RESIDUAL])
                 signals.by_precoder[part, s, t] -= signals.precoder[part, s, t] * (new * reciprocal)
     return cost
@@ -230,7 +230,7 @@ def _pull_back(signals: Signals, state: State, gradient: Array, width: int) -> N
             for t in range(antennas):
                 total = madd_real(total, signals.by_precoder[part, s, t], signals.precoder[part, s, t])
             radial[s] = 2.0 * total
-        sum_by_user(radial, state.continues[part], width)
+        sum_by_user(radial, signals.continues[part], width)
         for s in range(width):
             start, scale = first_variable(state, part, s), 2.0 * state.shrink[part, s]
             for t in range(antennas):

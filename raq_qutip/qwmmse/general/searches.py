@@ -86,6 +86,7 @@ def load_streams(
         for member in range(layout.slice_start[part], layout.slice_start[part + 1]):
             for own in range(searches.active[search, member]):
                 signals.source[part, s, lane] = model.source[member]
+                signals.continues[part, s, lane] = min(own, 1)
                 signals.weight[part, s, lane] = searches.weight[search, member]
                 for t in range(antennas):
                     signals.precoder[part, s, t, lane] = searches.precoder[search, member, own, t]
@@ -94,5 +95,6 @@ def load_streams(
                 s += 1
         for padding in range(s, width):
             signals.source[part, padding, lane], signals.weight[part, padding, lane] = -1.0, 0.0
+            signals.continues[part, padding, lane] = 0.0
             for t in range(antennas):
                 signals.precoder[part, padding, t, lane] = 0.0

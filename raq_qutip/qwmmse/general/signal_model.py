@@ -4,11 +4,10 @@ A source a is the users of one band in one slice. Its streams arrive as y = H·v
 C_a = Σ y·yᴴ. In sub-band j the receiver gets z = G·y, where cell n has the gain
 G_n = gain + Σ_a gain_change·C_a[n, n], and
 
-    R = Σ z·zᴴ + share·(noise + D),    rate = -ln(1 - zᴴ·R⁻¹·z).
+    R = Σ z·zᴴ + share·(noise + D),    a user's rate = -ln det(I - Zᴴ·R⁻¹·Z) with its z side by side.
 
 The distortion D is a sum of element-wise products of the C_a. The linear model is the case of one sub-band
-for each slice, with real gains and no D. Summed over a user's streams, that rate is at most its log-det
-rate, and equal to it where the streams are decoupled, which is so at a maximum.
+for each slice, with real gains and no D. A stream's rate is what it adds to its user's earlier ones.
 """
 
 from typing import NamedTuple
@@ -16,8 +15,16 @@ from typing import NamedTuple
 from raq_qutip._numerics.aliases import Complexes, Floats, Integers
 from raq_qutip._numerics.jit import subroutine
 from raq_qutip._numerics.simd import conj, log1p, madd, madd_real, make_complex, splat, where
-from raq_qutip._numerics.simd_algebra import cholesky, multiply_hermitian, solve_lower, solve_upper
-from raq_qutip._numerics.simd_arrays import Array, adjoint, columns, complexes, reals
+from raq_qutip._numerics.simd_algebra import (
+    cholesky,
+    multiply,
+    multiply_hermitian,
+    multiply_vector,
+    solve_lower,
+    solve_upper,
+)
+from raq_qutip._numerics.simd_arrays import Array, adjoint, column, columns, complexes, lane_tuple, reals
+from raq_qutip.qwmmse.accelerated.users import decouple, recouple
 from raq_qutip.qwmmse.problem import Layout
 from raq_qutip.qwmmse.reception import add_noise, trace_product
 
@@ -40,6 +47,7 @@ class Model(NamedTuple):
     mean_gain: Floats  # (point, band), for the history
 
 
+@lane_tuple
 class Signals(NamedTuple):
     """One search in each lane. A slice's streams stand side by side, padded with silent ones."""
 
@@ -47,6 +55,7 @@ class Signals(NamedTuple):
     channel: Array  # (..., element, antenna)
     precoder: Array  # (..., antenna)
     source: Array  # -1 for padding
+    continues: Array  # 1 where the stream before is the same user's
     rate: Array  # in nats
     explained: Array  # 1 - MSE
     weight: Array  # the caller's derivative by the rate
@@ -63,8 +72,9 @@ class Signals(NamedTuple):
     cell_gain: Array  # (..., source, element): G
     stream_gain: Array  # (..., element, stream)
     signal: Array  # (..., element, stream): z
-    combiner: Array  # (..., element, stream): R⁻¹·z
-    error: Array  # (..., stream): the MSE
+    combiner: Array  # (..., element, stream): R⁻¹·z, decoupled
+    reciprocal_error: Array  # (..., stream)
+    coupling: Array  # (..., stream, streams back)
     covariance: Array  # (..., element, element): the Cholesky factor of R
     f_matrix: Array  # (..., element, element): F; the weighted rate falls by tr(F·dR)
     # The rest:
@@ -72,6 +82,8 @@ class Signals(NamedTuple):
     by_product: Array  # (product)
     source_cost: Array  # (source, element, element): what distortion and gain changes cost for each dC_a
     by_signal: Array  # (element, stream)
+    f_signal: Array
+    explained_here: Array  # (stream): in the sub-band at hand
     by_response: Array  # (band + 1): the gradient by the linear model's gains and electronic noise
 
 
@@ -81,7 +93,7 @@ def make_signals(model: Model, slices: int, streams: int, elements: int, antenna
     arrays = (
         complexes(slices, streams, elements, antennas),
         complexes(slices, streams, antennas),
-        *(reals(slices, streams) for _ in range(4)),
+        *(reals(slices, streams) for _ in range(5)),
         complexes(slices, streams, antennas),
         *(complexes(slices, elements, streams) for _ in range(2)),
         complexes(sub_bands, sources),
@@ -92,11 +104,13 @@ def make_signals(model: Model, slices: int, streams: int, elements: int, antenna
         complexes(sub_bands, sources, elements),
         *(complexes(sub_bands, elements, streams) for _ in range(3)),
         reals(sub_bands, streams),
+        complexes(sub_bands, streams, antennas),
         *(complexes(sub_bands, elements, elements) for _ in range(2)),
         complexes(distorted, distorted, products),
         complexes(products),
         complexes(sources, distorted, distorted),
-        complexes(elements, streams),
+        *(complexes(elements, streams) for _ in range(2)),
+        reals(streams),
         reals(rows),
     )
     return Signals._make(arrays)
@@ -170,16 +184,14 @@ def _add_distortion(covariance: Array, products: Array, coefficient: Array, firs
 @subroutine
 def receive(signals: Signals, model: Model, layout: Layout, width: int) -> None:
     """Fill ``rate`` and ``explained`` for the first ``width`` streams of each slice."""
-    slices, _, elements, antennas = signals.channel.shape
+    slices, _, elements, _ = signals.channel.shape
     sources, distorted = len(model.source_band), len(model.factors) > 0
     for part in range(slices):
         for s in range(width):
             signals.rate[part, s] = signals.explained[part, s] = 0.0
-            for n in range(elements):
-                total = splat(0j)
-                for t in range(antennas):
-                    total = madd(total, signals.channel[part, s, n, t], signals.precoder[part, s, t])
-                signals.arrival[part, n, s] = total
+            multiply_vector(
+                column(signals.arrival[part], s), signals.channel[part, s], signals.precoder[part, s]
+            )
     if distorted:
         _form_products(signals, model, width)
     for j, part in enumerate(model.slice):
@@ -191,22 +203,22 @@ def receive(signals: Signals, model: Model, layout: Layout, width: int) -> None:
                 for b in range(sources if distorted else 0):
                     total = madd(total, signals.gain_change[j, a, b], signals.products[n, n, b].real)
                 signals.cell_gain[j, a, n] = total
-                for s in range(width):
-                    gain[n, s] = where(signals.source[part, s] == a, total, gain[n, s])
-        for n in range(elements):
-            for s in range(width):
-                gain[n, s] = where(signals.source[part, s] < 0.0, 0j, gain[n, s])
-                signal[n, s] = combiner[n, s] = gain[n, s] * signals.arrival[part, n, s]
+        for s in range(width):
+            own = splat(0j)
+            for n in range(elements):
+                for a in range(sources if distorted or n == 0 else 0):
+                    own = where(signals.source[part, s] == a, signals.cell_gain[j, a, n], own)
+                gain[n, s] = own
+                signal[n, s] = combiner[n, s] = own * signals.arrival[part, n, s]
         multiply_hermitian(covariance, signal, adjoint(signal))
         add_noise(covariance, layout.noise_terms, signals.response[j], layout.share[part])
         _add_distortion(covariance, signals.products, signals.coefficient[j], sources)
         cholesky(covariance)
         solve_lower(covariance, combiner)
+        coupling, reciprocal = signals.coupling[j], signals.reciprocal_error[j]
+        decouple(combiner, signals.continues[part], coupling, signals.explained_here, reciprocal)
         for s in range(width):
-            explained = splat(0.0)
-            for n in range(elements):
-                explained = madd_real(explained, combiner[n, s], combiner[n, s])
-            signals.error[j, s] = 1.0 - explained
+            explained = signals.explained_here[s]
             signals.rate[part, s] -= model.width[j] * log1p(-explained)
             signals.explained[part, s] += model.width[j] * explained
         solve_upper(covariance, combiner)
@@ -240,25 +252,25 @@ def _differentiate_products(signals: Signals, model: Model) -> None:
 
 
 @subroutine
-def _differentiate_sub_band(signals: Signals, model: Model, j: int, width: int) -> None:
+def _differentiate_sub_band(signals: Signals, model: Model, j: int, width: int, by_gains: bool) -> None:
     part, elements, sources = model.slice[j], signals.by_signal.shape[0], len(model.source_band)
     by_signal, combiner = columns(signals.by_signal, 0, width), columns(signals.combiner[j], 0, width)
     f_matrix, signal = signals.f_matrix[j], signals.signal[j]
     for s in range(width):
-        weight = model.width[j] * signals.weight[part, s] / signals.error[j, s]
+        weight = model.width[j] * signals.weight[part, s] * signals.reciprocal_error[j, s]
         for n in range(elements):
             by_signal[n, s] = combiner[n, s] * weight
     multiply_hermitian(f_matrix, by_signal, adjoint(combiner))
+    recouple(by_signal, signals.continues[part], signals.coupling[j])
+    multiply(columns(signals.f_signal, 0, width), f_matrix, signal)
     for n in range(elements):
         for s in range(width):
-            total = by_signal[n, s]
-            for m in range(elements):
-                total = madd(total, -f_matrix[n, m], signal[m, s])
+            total = by_signal[n, s] - signals.f_signal[n, s]
             signals.by_arrival[part, n, s] = madd(
                 signals.by_arrival[part, n, s], conj(signals.stream_gain[j, n, s]), total
             )
             by_signal[n, s] = total * conj(signals.arrival[part, n, s])
-    for a in range(sources):
+    for a in range(sources if by_gains else 0):
         for n in range(elements if model.source_slice[a] == part else 0):
             by_gain = splat(0j)
             for s in range(width):
@@ -272,7 +284,7 @@ def _differentiate_sub_band(signals: Signals, model: Model, j: int, width: int) 
 @subroutine
 def differentiate(signals: Signals, model: Model, layout: Layout, width: int, by_noise: bool) -> None:
     """After `receive` and `set_load_cost`, fill ``by_precoder`` and ``by_response`` for Σ weight·rate."""
-    slices, _, elements, antennas = signals.channel.shape
+    slices, _, elements, _ = signals.channel.shape
     bands, terms = signals.by_response.shape[0] - 1, layout.noise_terms
     for row in range(bands + 1):
         signals.by_response[row] = 0.0
@@ -281,7 +293,7 @@ def differentiate(signals: Signals, model: Model, layout: Layout, width: int, by
             for s in range(width):
                 signals.by_arrival[part, n, s] = 0.0
     for j, part in enumerate(model.slice):
-        _differentiate_sub_band(signals, model, j, width)
+        _differentiate_sub_band(signals, model, j, width, by_noise or len(model.factors) > 0)
         for term in range(len(terms) if by_noise else 0):
             loss = layout.share[part] * trace_product(signals.f_matrix[j], terms[term])
             signals.by_response[term - 1 if term else bands] -= (
@@ -297,8 +309,5 @@ def differentiate(signals: Signals, model: Model, layout: Layout, width: int, by
                 signals.by_arrival[part, n, s] -= where(signals.source[part, s] == a, total, 0j)
     for part in range(slices):
         for s in range(width):
-            for t in range(antennas):
-                total = splat(0j)
-                for n in range(elements):
-                    total = madd(total, conj(signals.channel[part, s, n, t]), signals.by_arrival[part, n, s])
-                signals.by_precoder[part, s, t] = total
+            by_arrival = column(signals.by_arrival[part], s)
+            multiply_vector(signals.by_precoder[part, s], adjoint(signals.channel[part, s]), by_arrival)

@@ -104,46 +104,50 @@ def for_everybody(task: Task, trials: Integers, gain: Floats, count: int) -> lis
     return precoders + list(scattered)
 
 
-def linear_starts(task: Task) -> Searches:
+def for_the_sum(task: Task) -> Searches:
     batch, trials = task.batch, np.arange(len(task.channels))
-    front_end, layout = batch.front_end, batch.layout
-    if batch.objective == "sum":
-        precoder, lo = best_sum(task, batch)
-        others = for_everybody(task, trials, np.ones((len(trials), len(layout.user))), START_COUNTS["sum"])
-        searches = Searches.joined([task.starts(trials, one) for one in (precoder, *others)])
-        searches.log_lo[:] = 0 if front_end.tuning is None else np.log(lo)[searches.trial]
-        return searches
+    precoder, lo = best_sum(task, batch)
+    others = for_everybody(task, trials, np.ones(task.channels.shape[:2]), START_COUNTS["sum"])
+    searches = Searches.joined([task.starts(trials, one) for one in (precoder, *others)])
+    searches.log_lo[:] = 0 if batch.front_end.tuning is None else np.log(lo)[searches.trial]
+    return searches
+
+
+def fair_lo_starts(task: Task) -> tuple[Floats, Floats]:
+    """ln E and the response of those LO starts that serve all bands about best, the best first."""
+    front_end, weight = task.batch.front_end, task.batch.layout.weight
     responses = front_end.response[None] if front_end.tuning is None else front_end.tuning.start_responses
-    gains = task.gain_over_noise(responses)
-    sensitivity = 2 * np.log(np.fmax(gains, 1e-300)) @ layout.weight / (layout.weight.sum() or 1)
+    sensitivity = 2 * np.log(np.fmax(task.gain_over_noise(responses), 1e-300)) @ weight / (weight.sum() or 1)
     best = np.argsort(-sensitivity, kind="stable")[:_LO_STARTS]
+    best = best[sensitivity[best] >= sensitivity[best[0]] - _LO_MARGIN]
+    return front_end.log_lo_starts[best], responses[best]
+
+
+def _at_lo(searches: Searches, log_lo: Floats, response: Floats) -> Searches:
+    searches.log_lo[:], searches.response[:] = log_lo, response
+    return searches
+
+
+def for_fairness(task: Task, trials: Integers, count: int) -> list[Searches]:
+    """So many of `for_everybody` at the best LO start, and the strongest beams at the others."""
     groups: list[Searches] = []
-    for start in best[sensitivity[best] >= sensitivity[best[0]] - _LO_MARGIN]:
-        gain = np.tile(gains[start], (len(trials), 1))
-        for precoder in for_everybody(
-            task, trials, gain, 1 if groups else START_COUNTS[task.batch.objective]
-        ):
-            groups.append(searches := task.starts(trials, precoder))
-            searches.log_lo[:], searches.response[:] = front_end.log_lo_starts[start], responses[start]
-    return Searches.joined(groups)
+    for log_lo, response in zip(*fair_lo_starts(task), strict=True):
+        gain = np.tile(task.gain_over_noise(response), (len(trials), 1))
+        precoders = for_everybody(task, trials, gain, 1 if groups else count)
+        groups += [_at_lo(task.starts(trials, precoder), log_lo, response) for precoder in precoders]
+    return groups
 
 
-def from_fixed_lo(task: Task, searches: Searches, fixed: Solution, strong: Booleans) -> list[Searches]:
-    """The `linear_starts` that are still needed, and a start from the solution at ``fixed`` LO fields.
-
-    Where signals are ``strong``, the LO fields hardly change who shares a dimension, and scattered
-    beams are left out.
-    """
-    trials, precoder = (
-        np.arange(len(strong)),
-        fixed.precoder.reshape(len(strong), -1, *fixed.precoder.shape[3:]),
+def from_fixed_lo(task: Task, fixed: Solution, strong: Booleans) -> list[Searches]:
+    """Starts from the solution at ``fixed`` LO fields: at the best LO start, or if ``strong`` at each."""
+    precoder = fixed.precoder.reshape(len(strong), -1, *fixed.precoder.shape[3:])
+    precoder = _by_member(task, precoder) / np.where(task.amplitude > 0, task.amplitude, 1)[:, None, None]
+    (log_lo, responses), groups = fair_lo_starts(task), []
+    served = task.channels.any(axis=(2, 3)) & (
+        task.batch.layout.weight * task.gain_over_noise(responses[0]) > 0
     )
-    amplitude = np.where(task.amplitude > 0, task.amplitude, 1)[:, None, None]
-    twin = task.starts(trials, _by_member(task, precoder) / amplitude)
-    twin.log_lo[:], twin.response[:] = searches.log_lo[trials], searches.response[trials]
-    # A start that left a user out would win for that reason.
-    usable = ((twin.active > 0) == (searches.active[trials] > 0)).all(axis=1)
-    number = np.arange(len(searches.trial)) // len(trials)
-    scattered = (number >= _PLAIN_STARTS) & (number < START_COUNTS[task.batch.objective])
-    needed = ~(scattered & (strong & usable)[searches.trial])
-    return [searches.select(np.flatnonzero(needed)), twin.select(np.flatnonzero(usable))]
+    usable = (precoder.any(axis=(2, 3)) == served).all(axis=1)  # one that left a user out would win for that
+    for number, place in enumerate(zip(log_lo, responses, strict=True)):
+        trials = np.flatnonzero(usable & (strong | (number == 0)))
+        groups.append(_at_lo(task.starts(trials, precoder[trials]), *place))
+    return groups

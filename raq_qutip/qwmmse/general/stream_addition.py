@@ -12,7 +12,7 @@ from raq_qutip._numerics.aliases import Complexes, Floats, Integers
 from raq_qutip._numerics.jit import kernel, subroutine
 from raq_qutip._numerics.simd import LANES, conj, in_lane, madd, maximum
 from raq_qutip._numerics.simd_algebra import invert, multiply, multiply_hermitian
-from raq_qutip._numerics.simd_arrays import Array, adjoint, complexes, reals
+from raq_qutip._numerics.simd_arrays import Array, adjoint, complexes, lane_tuple, reals
 from raq_qutip.qwmmse.accelerated.stream_addition import Candidate, best_stream, make_candidate
 from raq_qutip.qwmmse.general.searches import Searches, load_streams
 from raq_qutip.qwmmse.general.signal_model import (
@@ -26,6 +26,7 @@ from raq_qutip.qwmmse.general.signal_model import (
 from raq_qutip.qwmmse.problem import Layout
 
 
+@lane_tuple
 class _Work(NamedTuple):
     benefit: Array  # (source, element, element)
     cost: Array

@@ -16,7 +16,7 @@ from raq_qutip.qwmmse.interrupts import rounds_between_checks
 from raq_qutip.qwmmse.problem import OBJECTIVES, Batch, GainCall, make_gain_call, make_progress
 
 # By objective. A fair one's weights move during a search, so the first curvatures say less about a user.
-_LEAST_CURVATURE = 1e-3, 0.03, 0.5
+_LEAST_CURVATURE = 1e-3, 0.03, 0.25
 _FIRST_DOUBLINGS = 5  # p must exceed the rates in nats, or sharing a dimension is not concave
 _FIRST_PENALTY, _LARGEST_PENALTY = 2.0, 128.0
 # Of an even share. With less, a user with a rate to spare would drop a stream that it needs later.
