@@ -25,6 +25,7 @@ from raq_qutip._numerics.simd import (
     madd,
     madd_real,
     maximum,
+    minimum,
     splat,
     sqrt,
     where,
@@ -49,12 +50,14 @@ from raq_qutip.qwmmse.reception import load_channels
 # order goes on until it has fallen this far below the best prefix.
 _NEAR_BEST = 0.04
 NARROW = 0.75  # a user with a narrower channel can hardly steer
+_LEAST_SHARE = 0.1  # of an even one: weaker streams are left to the stream addition
 _WEAK_ERROR = 0.5  # the mean squared error at an SINR of 1
 
 
 class StreamOrder(NamedTuple):
     member: Integers  # (trial, slice, step): -1 after the end
     direction: Complexes  # (trial, slice, step, antenna)
+    power: Floats  # (trial, slice, step): its part of its user's, which the earlier streams give up
     best: Integers  # (trial, slice): the length of the best prefix
     longest: Integers  # (trial, slice): that of the longest one that comes near it
     value: Floats  # (trial): the estimated Σ weight·rate of those prefixes
@@ -69,6 +72,9 @@ class _Work(NamedTuple):
     direction: Array  # (member, antenna): near the top eigenvector of sinr_matrix
     image: Array  # (antenna)
     count: Array  # (member): streams so far
+    noise_floor: Array  # (member): Σ 1/λ of those streams
+    eigenvalue: Array  # (member): λ of the next stream
+    share: Array  # (member): its part of the power, by water-filling
     saturation: Array  # (member): Σ SINR/(1 + SINR), what those streams lose for each e-fold of power
     signal: Array  # (element): the new stream as it arrives
     cross_gain: Array  # (member, stream so far, antenna): Hᴴ·combiner, by which the member disturbs it
@@ -118,11 +124,16 @@ def _choose(work: _Work, layout: Layout, step: int, first: int, last: int, strea
     chosen, best = splat(-1.0), splat(-np.inf)
     for member in range(first, last):
         eigenvalue = _top_direction(work.direction[member], work.sinr_matrix[member], work.image)
-        count = work.count[member]
-        sharing_loss = work.saturation[member] / (count + 0.45)  # 1/(n + 0.45) is ln((n + 1)/n) within 1 %
-        benefit = layout.weight[member] * (log1p(eigenvalue / (count + 1.0)) - sharing_loss)
-        benefit -= _interference_cost(work, member, step if aware else 0, 1.0 / (count + 1.0 + eigenvalue))
+        count, work.eigenvalue[member] = work.count[member], eigenvalue
+        of_even = minimum(1.0 + work.noise_floor[member] - count / eigenvalue, 1.0)
+        share = work.share[member] = of_even / (count + 1.0)
+        # share/(1 - 0.55·share) is -ln(1 - share) within 1 %, up to a half.
+        sharing_loss = work.saturation[member] * share / (1.0 - 0.55 * share)
+        benefit = layout.weight[member] * (log1p(eigenvalue * share) - sharing_loss)
+        if aware:
+            benefit -= _interference_cost(work, member, step, share / (1.0 + eigenvalue * share))
         better = (benefit > best) & (count < streams) & (layout.weight[member] * eigenvalue > 0.0)
+        better = better & (of_even > _LEAST_SHARE)
         chosen, best = where(better, member, chosen), where(better, benefit, best)
     return chosen
 
@@ -136,7 +147,8 @@ def _switch_on(work: _Work, layout: Layout, step: int, lane: int, member: int) -
     if member >= 0:
         work.count[member, lane] += 1.0
         work.weight[step, lane] = layout.weight[member]
-        work.first_power[step, lane] = work.power[step, lane] = 1.0 / work.count[member, lane]
+        work.noise_floor[member, lane] += 1.0 / work.eigenvalue[member, lane]
+        work.first_power[step, lane] = work.power[step, lane] = work.share[member, lane]
         amplitude = np.sqrt(work.power[step, lane])
     for n in range(work.signal.shape[0]):
         total = 0j
@@ -163,9 +175,7 @@ def _absorb(work: _Work, step: int, first: int, last: int, aware: bool) -> Real:
         for n in range(elements):
             work.combiner[earlier, n] = madd(work.combiner[earlier, n], combiner[n], -leak * error)
         work.error[earlier] = madd_real(work.error[earlier], leak, leak * error)
-        work.power[earlier] = where(
-            work.owner[earlier] == work.owner[step], work.power[step], work.power[earlier]
-        )
+        work.power[earlier] *= where(work.owner[earlier] == work.owner[step], 1.0 - work.power[step], 1.0)
         mse, power = work.error[earlier], work.power[earlier]
         value = madd(
             value, work.weight[earlier], log1p((1.0 - mse) * power / (mse * work.first_power[earlier]))
@@ -208,7 +218,7 @@ def _order_all(
                 matrix = work.sinr_matrix[member]
                 multiply_hermitian(matrix, adjoint(work.channel[member]), work.channel[member])
                 copy_scaled(matrix, matrix, work.inverse[0, 0].real)
-                work.count[member] = work.saturation[member] = 0.0
+                work.count[member] = work.saturation[member] = work.noise_floor[member] = 0.0
                 trace = real_trace(matrix)
                 narrowness = maximum(real_inner(matrix, matrix) / (trace * trace), narrowness)
             best_value = best_length = longest = splat(0.0)
@@ -222,6 +232,7 @@ def _order_all(
                     if member >= 0 and lane < filled:
                         trial = trials[start + lane]
                         order.member[trial, part, step] = member
+                        order.power[trial, part, step] = work.share[member, lane]
                         for t in range(work.image.shape[0]):
                             order.direction[trial, part, step, t] = work.direction[member, t, lane]
                 value = _absorb(work, step, first, last, aware)
@@ -257,6 +268,9 @@ def order_streams(batch: Batch, aware_of: Integers | None = None) -> StreamOrder
         direction=complexes(members, antennas),
         image=complexes(antennas),
         count=reals(members),
+        noise_floor=reals(members),
+        eigenvalue=reals(members),
+        share=reals(members),
         saturation=reals(members),
         signal=complexes(elements),
         cross_gain=complexes(members, steps if aware else 0, antennas),
@@ -271,6 +285,7 @@ def order_streams(batch: Batch, aware_of: Integers | None = None) -> StreamOrder
     order = StreamOrder(
         np.full((trials, slices, steps), -1),
         np.empty((trials, slices, steps, antennas), complex),
+        np.empty((trials, slices, steps)),
         np.zeros((trials, slices), np.int64),
         np.zeros((trials, slices), np.int64),
         np.zeros(trials),
@@ -292,16 +307,15 @@ def take_prefix(
     precoder: Complexes,
     count: Integers,
 ) -> None:
-    """Put equal-power precoders in the ``rows``, for prefixes of ``lengths`` (trial, slice)."""
+    """Put the precoders in the ``rows``, for prefixes of ``lengths`` (trial, slice)."""
     for n, trial in enumerate(trials):
         row = rows[n]
         for part in range(len(layout.share)):
             for step in range(lengths[trial, part]):
-                user = layout.user[order.member[trial, part, step]]
+                user, share = layout.user[order.member[trial, part, step]], order.power[trial, part, step]
+                new, kept, own = np.sqrt(share), np.sqrt(1 - share), count[row, user]
                 for t in range(precoder.shape[2]):
-                    precoder[row, user, t, count[row, user]] = order.direction[trial, part, step, t]
+                    for s in range(own):
+                        precoder[row, user, t, s] *= kept
+                    precoder[row, user, t, own] = order.direction[trial, part, step, t] * new
                 count[row, user] += 1
-        for user in layout.user:
-            for s in range(count[row, user] if count[row, user] > 1 else 0):
-                for t in range(precoder.shape[2]):
-                    precoder[row, user, t, s] *= 1 / np.sqrt(count[row, user])
