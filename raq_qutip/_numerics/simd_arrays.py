@@ -7,6 +7,7 @@ Negative indices do not wrap. Indices are checked only with NUMBA_BOUNDSCHECK=1,
 import ctypes
 import math
 import operator
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, TypeVar, cast
 
@@ -34,12 +35,21 @@ _VECTOR_BYTES = 8 * LANES
 
 
 class LaneArrayType(types.Type):
-    def __init__(self, ndim: int, parts: int, conjugate: bool = False) -> None:
-        self.ndim, self.parts, self.conjugate = ndim, parts, conjugate
-        super().__init__(f"LaneArray({ndim}, {parts}, {conjugate})")
+    """``steps`` holds each axis's stride where that is known when compiling, which saves much indexing."""
+
+    def __init__(self, steps: tuple[int | None, ...], parts: int, conjugate: bool = False) -> None:
+        self.steps, self.ndim, self.parts, self.conjugate = steps, len(steps), parts, conjugate
+        super().__init__(f"LaneArray({steps}, {parts}, {conjugate})")
+
+    def with_steps(self, steps: Iterable[int | None]) -> "LaneArrayType":
+        return LaneArrayType(tuple(steps), self.parts, self.conjugate)
 
 
-_TYPES = {(ndim, parts): LaneArrayType(ndim, parts) for ndim in range(1, 5) for parts in (1, 2)}
+_TYPES = {
+    (ndim, parts): LaneArrayType((*[None] * (ndim - 1), parts), parts)
+    for ndim in range(1, 5)
+    for parts in (1, 2)
+}
 
 
 @lru_cache(maxsize=1024)
@@ -107,9 +117,14 @@ def _pack(builder: Any, data: Any, shape: list[Any], strides: list[Any]) -> Any:
     return cgutils.make_anonymous_struct(builder, members)
 
 
-def _unpack(builder: Any, array: Any) -> tuple[Any, list[Any], list[Any]]:
+def _unpack(builder: Any, kind: LaneArrayType, array: Any) -> tuple[Any, list[Any], list[Any]]:
     data, shape, strides = (builder.extract_value(array, member) for member in range(3))
-    return data, cgutils.unpack_tuple(builder, shape), cgutils.unpack_tuple(builder, strides)
+    steps = zip(kind.steps, cgutils.unpack_tuple(builder, strides), strict=True)
+    return (
+        data,
+        cgutils.unpack_tuple(builder, shape),
+        [own.type(known) if known else own for known, own in steps],
+    )
 
 
 @unbox(LaneArrayType)
@@ -128,7 +143,7 @@ def _item_type(array: Any, index: Any) -> Any:
         return None
     left = array.ndim - len(indices)
     if left > 0:
-        return LaneArrayType(left, array.parts, array.conjugate)
+        return array.with_steps(array.steps[-left:])
     if left == 0:
         return (REAL, COMPLEX)[array.parts - 1]
     return (types.float64, types.complex128)[array.parts - 1] if left == -1 else None
@@ -146,7 +161,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[li
         else [(values[1], index)]
     )
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in given]
-    data, shape, strides = _unpack(builder, values[0])
+    data, shape, strides = _unpack(builder, signature.args[0], values[0])
     for position, length in zip(indices, [*shape, cgutils.intp_t(LANES)], strict=False):
         check_index(context, builder, position, length)
     for position, stride in zip(indices, strides, strict=False):
@@ -169,7 +184,7 @@ def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = signature.args[0]
     pointers, used = _locate(context, builder, signature, values)
     if used < array.ndim:
-        _, shape, strides = _unpack(builder, values[0])
+        _, shape, strides = _unpack(builder, signature.args[0], values[0])
         return _pack(builder, pointers[0], shape[used:], strides[used:])
     parts = [builder.load(pointer) for pointer in pointers]
     return join(builder, [parts[0], builder.fneg(parts[1])] if array.conjugate else parts)
@@ -194,10 +209,10 @@ def adjoint(context: Any, matrix: Any) -> Any:
     """The conjugate transpose, as a view to read from."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data, shape, strides = _unpack(builder, values[0])
+        data, shape, strides = _unpack(builder, signature.args[0], values[0])
         return _pack(builder, data, shape[::-1], strides[::-1])
 
-    return LaneArrayType(2, 2, not matrix.conjugate)(matrix), generate
+    return LaneArrayType(matrix.steps[::-1], 2, not matrix.conjugate)(matrix), generate
 
 
 @intrinsic
@@ -205,11 +220,11 @@ def column(context: Any, matrix: Any, index: Any) -> Any:
     """The view ``matrix[:, index]``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data, shape, strides = _unpack(builder, values[0])
+        data, shape, strides = _unpack(builder, signature.args[0], values[0])
         check_index(context, builder, values[1], shape[1])
         return _pack(builder, builder.gep(data, [builder.mul(values[1], strides[1])]), shape[:1], strides[:1])
 
-    return LaneArrayType(1, matrix.parts, matrix.conjugate)(matrix, types.intp), generate
+    return matrix.with_steps(matrix.steps[:1])(matrix, types.intp), generate
 
 
 @intrinsic
@@ -217,7 +232,7 @@ def columns(context: Any, array: Any, start: Any, stop: Any) -> Any:
     """The view ``array[..., start:stop]``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data, shape, strides = _unpack(builder, values[0])
+        data, shape, strides = _unpack(builder, signature.args[0], values[0])
         for index, most in ((values[2], shape[-1]), (values[1], values[2])):
             check_index(context, builder, index, builder.add(most, most.type(1)))
         data = builder.gep(data, [builder.mul(values[1], strides[-1])])
@@ -231,9 +246,9 @@ def flipped(context: Any, array: Any) -> Any:
     """The view with every axis reversed."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data, shape, strides = _unpack(builder, values[0])
+        data, shape, strides = _unpack(builder, signature.args[0], values[0])
         for length, stride in zip(shape, strides, strict=True):
             data = builder.gep(data, [builder.mul(builder.sub(length, length.type(1)), stride)])
         return _pack(builder, data, shape, [builder.neg(stride) for stride in strides])
 
-    return array(array), generate
+    return array.with_steps(step and -step for step in array.steps)(array), generate
