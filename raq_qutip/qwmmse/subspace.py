@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from raq_qutip._numerics.aliases import Complexes, Floats, Integers
+from raq_qutip._numerics.jit import kernel
 from raq_qutip.qwmmse.front_end import FrontEnd, Noise
 from raq_qutip.qwmmse.interrupts import blocks
 from raq_qutip.qwmmse.problem import Batch
@@ -109,14 +110,33 @@ def with_gains(channels: Complexes, response: Floats) -> Complexes:
     return channels
 
 
+@kernel
+def _whiten(out: NDArray, channels: NDArray, trials: Integers, whitening: NDArray, gains: Floats) -> None:
+    """For small matrices, a call of BLAS for each would cost more than its arithmetic."""
+    _, users, elements, width = channels.shape
+    for row, trial in enumerate(trials):
+        for user in range(users):
+            gain, given, white = gains[user * len(gains) // users], channels[trial, user], out[row, user]
+            for i in range(elements):
+                for j in range(i + 1):
+                    factor = gain * whitening[i, j]
+                    for t in range(width if factor else 0):
+                        white[i, t] += factor * given[j, t]
+
+
 def white_channels(batch: Batch, trials: Integers, response: Floats) -> Complexes:
     """Channels that give the same rates in `with_channels`. Only a large array takes a response per row."""
     if is_large(batch):
         return with_gains(project(batch, trials, response).channels, response)
-    whitening, channels = batch.front_end.noise.whitening(response), batch.channels[trials]
+    whitening = batch.front_end.noise.whitening(response)
+    white, channels = (
+        np.zeros((len(trials), *batch.channels.shape[1:]), complex),
+        np.ascontiguousarray(batch.channels),
+    )
+    given = channels.view(whitening.dtype)
     for rows in blocks(batch, len(trials)):
-        channels[rows] = _times(whitening, channels[rows])
-    return with_gains(channels, response)
+        _whiten(white[rows].view(whitening.dtype), given, trials[rows], whitening, response[:-1].copy())
+    return white
 
 
 def whitened(batch: Batch) -> Batch:
