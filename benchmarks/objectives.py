@@ -24,8 +24,8 @@ def _cost(scenario: raq.Scenario, scheme: str, trials: int) -> tuple[float, floa
         results = simulate(scenario, count, schemes=scheme, workers=1)
         return time.process_time() - start, float(results.converged.mean())
 
-    overhead = min(timed(4) for _ in range(3))[0]  # the first also builds the tables
-    whole, converged = min(timed(4 + trials) for _ in range(2))
+    overhead = min(timed(4) for _ in range(2))[0]  # the first also builds the tables
+    whole, converged = timed(4 + trials)
     return (whole - overhead) / trials, converged
 
 
@@ -33,8 +33,7 @@ def costs() -> None:
     header("Time over the linear sum's", *(f"`{s}`, {power} dBm" for s in SCHEMES for power in POWERS))
     columns = [(scheme, power) for scheme in SCHEMES for power in POWERS]
     at = {power: raq.load_scenario("dual-band").replace({"uplink.power": f"{power} dBm"}) for power in POWERS}
-    plain = {(scheme, power): _cost(at[power], scheme, 8 * TRIALS)[0] for scheme, power in columns}
-    row("the linear sum itself", *map(duration, plain.values()))
+    row("the linear sum itself", *(duration(_cost(at[p], scheme, 8 * TRIALS)[0]) for scheme, p in columns))
     for name, changes in {
         "`readout.distortion`": lambda power: {"readout.distortion": True},
         "`proportional-fair`": lambda power: {"uplink.objective": "proportional-fair"},
@@ -43,9 +42,12 @@ def costs() -> None:
     }.items():
         cells = []
         for scheme, power in columns:
-            cost, converged = _cost(at[power].replace(changes(power)), scheme, TRIALS)
+            ratios = []
+            for _ in range(3):  # in turns, so that a busy spell of the machine meets both
+                cost, converged = _cost(at[power].replace(changes(power)), scheme, TRIALS)
+                ratios.append(cost / _cost(at[power], scheme, 8 * TRIALS)[0])
             note = f" ({1 - converged:.0%} not converged)" if converged < 0.995 else ""
-            cells.append(f"{cost / plain[scheme, power]:.1f}{note}")
+            cells.append(f"{np.median(ratios):.1f}{note}")
         row(name, *cells)
 
 

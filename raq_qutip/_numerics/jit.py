@@ -63,14 +63,19 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def subroutine(function: Function) -> Function:
+def subroutine(function: Function, inline: bool = False) -> Function:
     """Compile a function that only compiled code calls, and that allocates no array.
 
     It counts no references to its arguments, which would cost more than the small matrices' arithmetic.
     """
     compile_function: Any = numba.njit
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, compile_function(**options)(function))
+    return cast(Function, compile_function(**options, forceinline=inline)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A `subroutine` that is copied into its callers, to save handing over a tuple of many arrays."""
+    return subroutine(function, inline=True)
 
 
 def formula(function: Function) -> Function:

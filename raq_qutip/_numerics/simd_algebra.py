@@ -4,7 +4,7 @@ from typing import Any
 
 import numba
 
-from raq_qutip._numerics.jit import subroutine
+from raq_qutip._numerics.jit import inlined, subroutine
 from raq_qutip._numerics.simd import Real, conj, madd, madd_real, maximum, splat, sqrt, where
 from raq_qutip._numerics.simd_arrays import Array, adjoint, flipped
 
@@ -153,7 +153,7 @@ def real_trace(matrix: Array) -> Real:
     return total
 
 
-@subroutine
+@inlined
 def strongest_column(out: Array, matrix: Array) -> Real:
     """Copy the column with the largest diagonal entry into the vector ``out``. Returns that entry."""
     largest, chosen = splat(-1.0), splat(0.0)
@@ -178,14 +178,14 @@ def apply(matrix: Array, vector: Array, i: int, p: int) -> Any:
     return upper, lower
 
 
-@subroutine
+@inlined
 def multiply_vector(out: Array, matrix: Array, vector: Array) -> None:
     for i in range(0, matrix.shape[0], 2):
         p = min(i + 1, matrix.shape[0] - 1)
         out[i], out[p] = apply(matrix, vector, i, p)
 
 
-@subroutine
+@inlined
 def subtract_outer(matrix: Array, vector: Array, factor: Real) -> None:
     """Take factor·vector·vectorᴴ from a Hermitian matrix."""
     for i in range(matrix.shape[0]):
@@ -196,7 +196,7 @@ def subtract_outer(matrix: Array, vector: Array, factor: Real) -> None:
         matrix[i, i] = madd_real(matrix[i, i].real, scaled, vector[i])
 
 
-@subroutine
+@inlined
 def real_dot(left: Array, right: Array) -> Real:
     """Re leftᴴ·right, of vectors."""
     total = splat(0.0)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raq_qutip._numerics.aliases import Complexes, Floats, Integers
-from raq_qutip._numerics.jit import kernel, subroutine
+from raq_qutip._numerics.jit import inlined, kernel, subroutine
 from raq_qutip._numerics.simd import (
     LANES,
     Real,
@@ -89,7 +89,7 @@ class _Work(NamedTuple):
     power: Array
 
 
-@subroutine
+@inlined
 def _top_direction(direction: Array, sinr_matrix: Array, image: Array) -> Real:
     """Power iteration from the strongest column, which is exact for rank one. Returns the eigenvalue."""
     largest = strongest_column(direction, sinr_matrix)
@@ -118,7 +118,7 @@ def _interference_cost(work: _Work, member: int, step: int, scale: Real) -> Real
     return cost
 
 
-@subroutine
+@inlined
 def _choose(work: _Work, layout: Layout, step: int, first: int, last: int, streams: int, aware: bool) -> Real:
     """The member whose next stream adds most, or -1."""
     chosen, best = splat(-1.0), splat(-np.inf)
@@ -138,7 +138,7 @@ def _choose(work: _Work, layout: Layout, step: int, first: int, last: int, strea
     return chosen
 
 
-@subroutine
+@inlined
 def _switch_on(work: _Work, layout: Layout, step: int, lane: int, member: int) -> None:
     """Set up stream ``step`` in one lane."""
     work.owner[step, lane] = member
@@ -157,7 +157,7 @@ def _switch_on(work: _Work, layout: Layout, step: int, lane: int, member: int) -
         work.signal[n, lane] = total * amplitude
 
 
-@subroutine
+@inlined
 def _absorb(work: _Work, step: int, first: int, last: int, aware: bool) -> Real:
     """Add the new stream to R and to all that follows from it. Returns the estimated Σ weight·rate."""
     elements, antennas = work.channel.shape[1:]

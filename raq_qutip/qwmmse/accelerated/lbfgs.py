@@ -6,10 +6,8 @@ failure, shrinks its radius and tries again. The first variables may have bounds
 
 from typing import NamedTuple
 
-import numba
-
 from raq_qutip._numerics.aliases import Floats
-from raq_qutip._numerics.jit import subroutine
+from raq_qutip._numerics.jit import inlined, subroutine
 from raq_qutip._numerics.simd import Mask, Real, madd, maximum, minimum, splat, where
 from raq_qutip._numerics.simd_algebra import TINY
 from raq_qutip._numerics.simd_arrays import Array, lane_tuple, reals
@@ -55,7 +53,7 @@ def restart(ascent: Ascent, lane: int) -> None:
         ascent.reciprocal[pair, lane] = 0.0
 
 
-@subroutine
+@inlined
 def _add_and_dot(vector: Array, factor: Real, added: Array, other: Array, size: int) -> Real:
     """Add factor·added to the vector, and return its dot product with ``other``, in one pass.
 
@@ -68,7 +66,7 @@ def _add_and_dot(vector: Array, factor: Real, added: Array, other: Array, size: 
     return a + b
 
 
-@numba.njit(inline="always")
+@inlined
 def _pinned(ascent: Ascent, i: int, low: Floats, high: Floats) -> Mask:
     rising = ascent.gradient[i] > 0.0
     return (rising & (ascent.point[i] >= high[i])) | (~rising & (ascent.point[i] <= low[i]))
@@ -162,6 +160,7 @@ def propose(ascent: Ascent, size: int, newest: int, low: Floats, high: Floats, t
         ascent.test_point[i] = inside
     status[PROMISED], status[LENGTH] = promised, fraction * longest
     status[PACE], status[STEPS] = maximum(status[GAIN], slope / fraction), status[STEPS] + 1.0
-    # A search that has needed many steps converges slowly, so more is left at the same pace.
+    # The next step should gain half its slope. A search that has needed many steps converges slowly, so that
+    # more is left at the same pace.
     age, small = maximum(status[STEPS] / _USUAL_STEPS, 0.5), tolerance * status[VALUE]
-    return (maximum(status[PACE] * age * age, slope) <= small) | ~(slope > 1e-4 * small)
+    return (maximum(status[PACE] * age * age, 0.5 * slope) <= small) | ~(slope > 1e-4 * small)

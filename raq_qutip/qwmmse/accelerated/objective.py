@@ -7,7 +7,7 @@ covers exactly the power limit's ball, so that backing off and falling silent ne
 
 from typing import NamedTuple
 
-from raq_qutip._numerics.jit import subroutine
+from raq_qutip._numerics.jit import inlined, subroutine
 from raq_qutip._numerics.simd import Real, log1p, madd, madd_real, make_complex, splat, where
 from raq_qutip._numerics.simd_algebra import (
     apply,
@@ -75,14 +75,14 @@ def make_streams(batch: Batch, streams: int, own_terms: int = 0) -> Streams:
     return Streams._make(arrays)
 
 
-@subroutine
+@inlined
 def first_variable(state: Streams, part: int, stream: int) -> int:
     """Where a stream's x begins. Later streams come later, so that few streams make a short vector."""
     slices, _, antennas = state.precoder.shape
     return int(state.jacobian.shape[1] + 2 * antennas * (stream * slices + part))
 
 
-@subroutine
+@inlined
 def _transmit(state: Streams, x: Array, part: int, width: int) -> None:
     _, _, elements, antennas = state.channel.shape
     for stream in range(width):
@@ -105,7 +105,7 @@ def _transmit(state: Streams, x: Array, part: int, width: int) -> None:
             state.signal[p, stream] = state.combiner[p, stream] = lower * gain
 
 
-@subroutine
+@inlined
 def _add_noise(state: Streams, layout: Layout, part: int) -> None:
     if state.noise_terms.shape[1]:
         add_noise(state.covariance, state.noise_terms[part], state.response, layout.share[part])
@@ -113,7 +113,7 @@ def _add_noise(state: Streams, layout: Layout, part: int) -> None:
         add_noise(state.covariance, layout.noise_terms, state.response, layout.share[part])
 
 
-@subroutine
+@inlined
 def _noise_gradient(state: Streams, layout: Layout, part: int) -> None:
     """The rate falls by β·tr(F·term) for each unit of a term's coefficient, σe² or c²."""
     own, bands = state.noise_terms.shape[1], state.jacobian.shape[1]
@@ -127,7 +127,7 @@ def _noise_gradient(state: Streams, layout: Layout, part: int) -> None:
         )
 
 
-@subroutine
+@inlined
 def _decode_linearly(state: Streams, part: int, width: int) -> Real:
     """-Σ α·ln det E over the users.
 
@@ -180,7 +180,7 @@ def _decode_successively(state: Streams, layout: Layout, part: int, width: int) 
     return value
 
 
-@subroutine
+@inlined
 def _chain_rule(state: Streams, gradient: Array, part: int, width: int) -> None:
     """From the gradient by the signals to those by x and by the gains."""
     antennas = state.channel.shape[3]

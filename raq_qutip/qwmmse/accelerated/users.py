@@ -5,12 +5,12 @@ on M's diagonal; then the rate is -Σ ln D. The sum of the streams' own -ln E_ss
 takes up to three times the steps, since it must also turn the streams until E is diagonal.
 """
 
-from raq_qutip._numerics.jit import subroutine
+from raq_qutip._numerics.jit import inlined
 from raq_qutip._numerics.simd import any_lane, conj, madd, madd_real, splat, where
 from raq_qutip._numerics.simd_arrays import Array
 
 
-@subroutine
+@inlined
 def sum_by_user(values: Array, continues: Array, width: int) -> None:
     for stream in range(1, width):
         values[stream] = madd(values[stream], continues[stream], values[stream - 1])
@@ -18,7 +18,7 @@ def sum_by_user(values: Array, continues: Array, width: int) -> None:
         values[stream] = where(continues[stream + 1] > 0.0, values[stream + 1], values[stream])
 
 
-@subroutine
+@inlined
 def decouple(whitened: Array, continues: Array, coupling: Array, explained: Array, reciprocal: Array) -> None:
     """Replace Z (element, stream) by Z·M⁻ᴴ. Sets ``coupling[s, k]`` = -M*[s, s - 1 - k], 1 - D and 1/D."""
     elements, width = whitened.shape
@@ -39,7 +39,7 @@ def decouple(whitened: Array, continues: Array, coupling: Array, explained: Arra
         explained[s], reciprocal[s] = total, 1.0 / (1.0 - total)
 
 
-@subroutine
+@inlined
 def recouple(matrix: Array, continues: Array, coupling: Array) -> None:
     """Replace the matrix (element, stream) by matrix·M⁻¹."""
     for s in range(matrix.shape[1] - 1, 0, -1):

@@ -7,7 +7,7 @@ import numpy as np
 
 from raq_qutip._numerics.aliases import Complexes, Integers
 from raq_qutip._numerics.gain_kernel import call_gain_kernel, interrupted, raise_pending
-from raq_qutip._numerics.jit import kernel, subroutine
+from raq_qutip._numerics.jit import inlined, kernel, subroutine
 from raq_qutip._numerics.simd import LANES, Mask, in_lane, maximum, minimum, where
 from raq_qutip._numerics.simd_algebra import real_dot
 from raq_qutip._numerics.simd_arrays import Array, lane_tuple, reals
@@ -157,7 +157,7 @@ def _set_metric(signals: Signals, state: State, ascent: Ascent, width: int, fres
                 ascent.metric[i] = where(fresh, metric, ascent.metric[i])
 
 
-@subroutine
+@inlined
 def _keep(best: _Best, signals: Signals, state: State, goal: Goal, width: int, accepted: Mask) -> None:
     slices, antennas, _ = state.antenna_multiplier.shape
     best.residual[0] = where(accepted, state.totals[RESIDUAL], best.residual[0])

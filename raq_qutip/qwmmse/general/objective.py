@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raq_qutip._numerics.aliases import Floats
-from raq_qutip._numerics.jit import subroutine
+from raq_qutip._numerics.jit import inlined, subroutine
 from raq_qutip._numerics.simd import (
     LANES,
     Mask,
@@ -86,14 +86,14 @@ def make_state(slices: int, streams: int, elements: int, antennas: int, bands: i
     return State._make(arrays)
 
 
-@subroutine
+@inlined
 def first_variable(state: State, part: int, stream: int) -> int:
     """Where a stream's x begins. Later streams come later, so that few of them make a short vector."""
     slices, antennas, _ = state.antenna_multiplier.shape
     return int(state.jacobian.shape[1] + 2 * antennas * (stream * slices + part))
 
 
-@subroutine
+@inlined
 def _transmit(signals: Signals, state: State, x: Array, width: int) -> None:
     slices, _, antennas = signals.precoder.shape
     for part in range(slices):
@@ -112,7 +112,7 @@ def _transmit(signals: Signals, state: State, x: Array, width: int) -> None:
                 )
 
 
-@subroutine
+@inlined
 def _fair_utility(signals: Signals, state: State, goal: Goal, first: int, last: int, width: int) -> Real:
     """The utility of the slices from ``first`` to ``last``. Sets the streams' weights, its derivatives."""
     least = splat(np.inf)
@@ -150,7 +150,7 @@ def _fair_utility(signals: Signals, state: State, goal: Goal, first: int, last: 
     return value
 
 
-@subroutine
+@inlined
 def _utility(signals: Signals, state: State, goal: Goal, width: int) -> Real:
     slices, value = state.emphasis.shape[0], splat(0.0)
     for part in range(slices):
@@ -167,7 +167,7 @@ def _utility(signals: Signals, state: State, goal: Goal, width: int) -> Real:
     return value
 
 
-@subroutine
+@inlined
 def _set_scales(signals: Signals, state: State, goal: Goal, width: int, fresh: Mask) -> None:
     """Estimate the curvatures. Fresh lanes take their penalties from them, and keep those."""
     total = splat(1e-140)
@@ -185,7 +185,7 @@ def _set_scales(signals: Signals, state: State, goal: Goal, width: int, fresh: M
             state.penalty[part, s] = where(fresh, penalty, state.penalty[part, s])
 
 
-@subroutine
+@inlined
 def _limit_cells(signals: Signals, state: State) -> Real:
     cost, penalty = splat(0.0), state.totals[CELL_PENALTY]
     for n in range(signals.products.shape[0]):
@@ -219,7 +219,7 @@ def _limit_antennas(signals: Signals, state: State, width: int) -> Real:
     return cost
 
 
-@subroutine
+@inlined
 def _pull_back(signals: Signals, state: State, gradient: Array, width: int) -> None:
     """From the gradients by the precoders and the response to those by x and ln E."""
     slices, _, antennas = signals.precoder.shape

@@ -13,7 +13,7 @@ for each slice, with real gains and no D. A stream's rate is what it adds to its
 from typing import NamedTuple
 
 from raq_qutip._numerics.aliases import Complexes, Floats, Integers
-from raq_qutip._numerics.jit import subroutine
+from raq_qutip._numerics.jit import inlined, subroutine
 from raq_qutip._numerics.simd import conj, log1p, madd, madd_real, make_complex, splat, where
 from raq_qutip._numerics.simd_algebra import (
     cholesky,
@@ -251,7 +251,7 @@ def _differentiate_products(signals: Signals, model: Model) -> None:
                     signals.source_cost[a, n, m], signals.source_cost[a, m, n] = total, conj(total)
 
 
-@subroutine
+@inlined
 def _differentiate_sub_band(signals: Signals, model: Model, j: int, width: int, by_gains: bool) -> None:
     part, elements, sources = model.slice[j], signals.by_signal.shape[0], len(model.source_band)
     by_signal, combiner = columns(signals.by_signal, 0, width), columns(signals.combiner[j], 0, width)
