@@ -12,7 +12,7 @@ from raq_qutip import qwmmse
 
 SCHEMES = "qsdma-opt", "qfdma-opt"
 POWERS = -10, 10, 30
-TRIALS = 400
+TRIALS = 700
 SMALL = (3, 2, 1), (3, 2, 2), (2, 3, 2), (4, 3, 2)  # users, elements, antennas
 
 

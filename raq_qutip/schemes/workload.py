@@ -38,7 +38,7 @@ def workload(si: Resolved, sizes: Mapping[str, int], slices: int, settings: Sett
     if si.readout.distortion:  # other solutions than the accelerated method's need kernels in each trial
         work *= 5 if method == "accelerated" else 1000
     else:
-        work *= 1000 if slow_cell else 20 if method == "qwmmse" or exact_reports else 5 if general else 1
+        work *= 1000 if slow_cell else 20 if method == "qwmmse" or exact_reports else 3 if general else 1
     # Lanes idle while the last searches of a chunk end, so a chunk may take longer to get a few rounds.
     wanted = max(_CHUNK_WORK / work, min(4 * LANES, 5 * _CHUNK_WORK / work))
     trials = LANES * max(1, int(min(wanted, _CHUNK_BYTES / trial_bytes, _LARGEST_CHUNK) / LANES))

@@ -25,6 +25,7 @@ _LEADERS = {"sum": 2, "proportional-fair": 3, "max-min": 1}
 _LEADERS_MARGIN = 0.03
 _CHEAP_LEADERS, _CHEAP_STEPS, _CHEAP_MARGIN, _CLOSE = 5, 25, 0.1, 0.015
 _EASY_SNR = {"proportional-fair": 1e3, "max-min": 1e4}
+_FOLLOWED = 3
 _STRONG_SNR, _STARTS_BESIDE_TWIN = 300.0, {"proportional-fair": 2, "max-min": 0}
 
 
@@ -35,21 +36,26 @@ def _median_snr(task: Task, response: Floats) -> Floats:
     return np.fmin(np.median(snr, axis=1), IMPOSSIBLE_SNR)
 
 
-def _follow_from_lower_snr(task: Task, searches: Searches, snr: Floats) -> None:
+def _follow_from_lower_snr(task: Task, searches: Searches, snr: Floats) -> Searches:
     """At high SNR, streams that share a dimension must stay aligned, and a search creeps along that ridge.
 
-    So the ridge is first followed where it is wide, and the SNR is raised in steps of 10 dB.
+    So the ridge is first followed where it is wide, and the SNR is raised in steps of 10 dB. Of
+    max-min's starts, only the best go on from there.
     """
     excess = snr / _EASY_SNR[task.batch.objective]
     for step in itertools.count():
         if not len(rows := np.flatnonzero(excess[searches.trial] > 3 * 10**step)):
-            return
+            return searches
         loss = np.sqrt(np.fmax(excess / 10**step, 1))[:, None, None, None]
         weaker, some = replace(task, channels=task.channels / loss), searches.select(rows)
         weaker.search(some, _ROUGH, _ROUGH_STEPS)
         if not step:
             weaker.grow(some, _ROUGH, _ROUGH_STEPS)
         searches.put(rows, some)
+        if not step and task.batch.objective == "max-min":
+            searches = searches.select(
+                np.setdiff1d(np.arange(len(searches.trial)), rows[some.ranks() >= _FOLLOWED])
+            )
 
 
 def _fair_starts(task: Task, fixed: Solution | None) -> Searches:
@@ -63,9 +69,7 @@ def _fair_starts(task: Task, fixed: Solution | None) -> Searches:
         Searches.joined(for_fairness(task, np.flatnonzero(counts == count), count))
         for count in np.unique(counts[counts > 0])
     ]
-    for searches in groups:
-        _follow_from_lower_snr(task, searches, snr)
-    return Searches.joined(groups + twins)
+    return Searches.joined([*(_follow_from_lower_snr(task, searches, snr) for searches in groups), *twins])
 
 
 def _leading(searches: Searches, count: int, margin: float) -> Booleans:
