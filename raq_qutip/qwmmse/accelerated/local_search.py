@@ -31,6 +31,8 @@ _MEMORY = 3  # steps that L-BFGS remembers
 # Full power is a stationary point of V = 2X/(1 + ‖X‖²), from which no user could back off.
 _FIRST_POWER = 0.99
 _FAIR_CHANCE = 10  # evaluations before a rival counts: a user who backs off gains little at first
+# With so many streams in a slice, searches soon show their final order, and end close to each other.
+_MANY_STREAMS, _STEPS_AHEAD = 32, 3
 _PROJECTED_AT_ONCE = 32  # searches; bounds the memory
 _SHARED_NOISE = np.zeros((0,) * 5, complex)  # all searches have the layout's noise terms
 
@@ -43,7 +45,7 @@ class Searches(NamedTuple):
     active: Integers  # (search, user): how many of the first streams are carried
     log_lo: Floats
     response: Floats  # (search, band + 1), as the search kernel has it
-    rival: Floats  # a search is given up, with the value 0, if as many steps again would not reach this
+    rival: Floats  # a search is given up, with the value 0, if at its pace it would not reach this
     progress: Progress
 
     def arrays(self) -> list[NDArray]:
@@ -233,7 +235,8 @@ def _search_all(
                 searches.response[search, row] = state.response[row, lane]
             record(progress, search, ascent.status[VALUE, lane], searches.response[search])
             steps = progress.iterations[search]
-            hope = progress.value[search] + steps * ascent.status[PACE, lane]
+            ahead = _STEPS_AHEAD if needed[search] >= _MANY_STREAMS else steps
+            hope = progress.value[search] + ahead * ascent.status[PACE, lane]
             if steps >= _FAIR_CHANCE and hope < searches.rival[search]:
                 in_lanes[lane], running, progress.value[search] = -1, running - 1, 0.0
             elif in_lane(converged, lane) or progress.iterations[search] >= max_iterations:
