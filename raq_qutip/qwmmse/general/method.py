@@ -45,7 +45,7 @@ def _follow_from_lower_snr(task: Task, searches: Searches, snr: Floats) -> Searc
     excess = snr / _EASY_SNR[task.batch.objective]
     for step in itertools.count():
         if not len(rows := np.flatnonzero(excess[searches.trial] > 3 * 10**step)):
-            return searches
+            break
         loss = np.sqrt(np.fmax(excess / 10**step, 1))[:, None, None, None]
         weaker, some = replace(task, channels=task.channels / loss), searches.select(rows)
         weaker.search(some, _ROUGH, _ROUGH_STEPS)
@@ -56,6 +56,7 @@ def _follow_from_lower_snr(task: Task, searches: Searches, snr: Floats) -> Searc
             searches = searches.select(
                 np.setdiff1d(np.arange(len(searches.trial)), rows[some.ranks() >= _FOLLOWED])
             )
+    return searches
 
 
 def _fair_starts(task: Task, fixed: Solution | None) -> Searches:
