@@ -16,7 +16,7 @@ def test_the_value_of_a_start_is_the_weighted_log_det_rate():
     searches = make_searches(batch, np.arange(11), 4, None)
     searches.active[:] = np.random.default_rng(0).integers(0, 5, (11, 3))  # other users in each lane
     searches.precoder[:] = 0.1 * gaussian(11, 3, 4, 4) * (np.arange(4) < searches.active[..., None, None])
-    expected = np.log(2) * user_rates(channels[:, 0], searches.precoder) @ weights
+    expected = np.log(2) * np.array(list(map(user_rates, channels[:, 0], searches.precoder))) @ weights
 
     local_search(batch, searches, tolerance=0.0, max_iterations=1)
     assert_allclose(searches.progress.value, expected, rtol=1e-12)
