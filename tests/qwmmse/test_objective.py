@@ -39,9 +39,11 @@ def rate_in_numpy(batch, adapter, owners, channels, x, successive):
         signals = [gain[layout.band[m]] * channels[m] @ v for m, v in zip(used, precoders, strict=True)]
         powers = np.array([np.outer(signal, signal.conj()) for signal in signals])
         received = layout.share[part] * noise + powers.sum(axis=0)
-        without = received - (powers.sum(axis=0, keepdims=True) if successive else powers)
+        users = np.unique(used)
+        by_user = np.array([powers[used == user].sum(axis=0) for user in users])
+        without = received - (by_user.sum(axis=0, keepdims=True) if successive else by_user)
         rates = np.linalg.slogdet(received).logabsdet - np.linalg.slogdet(without).logabsdet
-        total += layout.weight[used[: len(rates)]] @ rates
+        total += layout.weight[users[: len(rates)]] @ rates
     return total
 
 

@@ -21,7 +21,7 @@ from raq_qutip.qwmmse.subspace import whitened
 
 _ROUGH, _ROUGH_STEPS = 1e-3, 40  # the tolerance and the evaluations of a search that only ranks starts
 FINER = 1e-4  # the tolerance at which the leaders are compared
-_LEADERS = {"sum": 2, "proportional-fair": 3, "max-min": 1}
+_LEADERS = {"sum": 2, "proportional-fair": 3, "max-min": 2}
 _LEADERS_MARGIN = 0.03
 _CHEAP_LEADERS, _CHEAP_STEPS, _CHEAP_MARGIN, _CLOSE = 5, 25, 0.1, 0.015
 _EASY_SNR = {"proportional-fair": 1e3, "max-min": 1e4}

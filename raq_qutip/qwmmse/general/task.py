@@ -179,11 +179,10 @@ class Task:
 
     def converge(self, searches: Searches, tolerance: float) -> None:
         """Search and update the multipliers in turn, until the limits hold and the least rates are equal."""
-        rows, goal, largest_error = (
-            np.arange(len(searches.trial)),
-            self.goal,
-            _LARGEST_ERROR * np.sqrt(tolerance),
-        )
+        rows, goal = np.arange(len(searches.trial)), self.goal
+        if len(goal.reciprocal_antenna_limit):  # stiff penalties make steps look smaller than what is left
+            tolerance /= 3
+        largest_error = _LARGEST_ERROR * np.sqrt(tolerance)
         while len(rows):
             # The floor under the emphasis leaves a gap of the order of 0.1/p.
             sharper = goal.doublings == _FIRST_DOUBLINGS or max(largest_error, 1e-7) * 2**goal.doublings < 0.1
