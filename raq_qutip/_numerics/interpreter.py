@@ -62,49 +62,11 @@ def _at_points(instructions: Indices, outputs: Indices, work: Floats, points: Fl
                 out[first + lane, index] = work[outputs[index], lane]
 
 
-@kernel
-def _along_lines(
-    instructions: Indices,
-    outputs: Indices,
-    work: Floats,
-    points: Floats,
-    direction: Floats,
-    nodes: Floats,
-    weights: Floats,
-    starts: NDArray[np.int64],
-    out: Floats,
-) -> None:
-    for point in range(len(points)):
-        for first in range(starts[point], starts[point + 1], WIDTH):
-            for index in range(len(direction)):
-                for lane in range(WIDTH):
-                    work[index, lane] = points[point, index] + nodes[first + lane] * direction[index]
-            execute(instructions, work)
-            for index in range(len(outputs)):
-                total = 0.0
-                for lane in range(WIDTH):
-                    total += weights[first + lane] * work[outputs[index], lane]
-                out[point, index] += total
-
-
 def run(program: Program, points: Floats) -> Floats:
     """The outputs (point, output) at the inputs (point, input)."""
     out = np.empty((len(points), len(program.outputs)))
     work = workspace(program, points.shape[1])
     _at_points(program.instructions, program.outputs, work, np.array(points, dtype=float, order="C"), out)
-    return out
-
-
-def run_weighted(
-    program: Program, points: Floats, direction: Floats, nodes: Floats, weights: Floats, starts: NDArray
-) -> Floats:
-    """For each point, Σ weight·outputs(point + node·direction).
-
-    Point p owns the nodes from starts[p] to starts[p + 1], whose number is a multiple of ``WIDTH``.
-    """
-    out = np.zeros((len(points), len(program.outputs)))
-    work, points = workspace(program, points.shape[1]), np.array(points, dtype=float, order="C")
-    _along_lines(program.instructions, program.outputs, work, points, direction, nodes, weights, starts, out)
     return out
 
 

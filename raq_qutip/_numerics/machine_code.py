@@ -5,11 +5,13 @@ Both ways do the same arithmetic in the same order, so no result shows which one
 
 import threading
 from collections import Counter
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
 import llvmlite
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import codegen, config
@@ -17,7 +19,7 @@ from numba.core import codegen, config
 from raq_qutip._numerics import cache as disk
 from raq_qutip._numerics.aliases import Floats, Integers
 from raq_qutip._numerics.interpreter import WIDTH, Indices, execute, workspace
-from raq_qutip._numerics.jit import intrinsic, subroutine
+from raq_qutip._numerics.jit import intrinsic, kernel, subroutine
 from raq_qutip._numerics.recorder import RECIPROCAL, Program
 from raq_qutip._numerics.simd import LANES, VECTOR
 
@@ -37,28 +39,43 @@ class Instance(NamedTuple):
     work: Floats  # (register, WIDTH)
 
 
+@dataclass
+class _Code:
+    """What all programs share that differ only in their constants."""
+
+    runs: int = 0
+    address: int = 0
+    owner: object = None  # keeps the code alive
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+@lru_cache(maxsize=64)
+def _code_of(instructions: bytes, outputs: bytes) -> _Code:
+    return _Code()
+
+
 class Routine:
     def __init__(self, program: Program, inputs: int) -> None:
         self.program, self._inputs = program, inputs
-        self._runs = self._address = 0
-        self._lock = threading.Lock()
+        short = len(program.instructions) <= _LONGEST
+        self._code = _code_of(program.instructions.tobytes(), program.outputs.tobytes()) if short else _Code()
 
     def instance(self) -> Instance:
         work = workspace(self.program, self._inputs)
         work[: self._inputs] = 1.0  # idle lanes must not compute with denormal leftovers
-        return Instance(self._address, self.program.instructions, self.program.outputs, work)
+        return Instance(self._code.address, self.program.instructions, self.program.outputs, work)
 
     def count(self, runs: int) -> None:
         """Take note of runs that have been made, or are about to be."""
-        self._runs += runs
-        if self._runs >= _RUNS_BEFORE_COMPILING:
+        self._code.runs += runs
+        if self._code.runs >= _RUNS_BEFORE_COMPILING:
             self.compile()
 
     def compile(self) -> None:
-        with self._lock:
-            if not self._address and len(self.program.instructions) <= _LONGEST:
-                self._engine, self._code = _compiled(self.program)
-                self._address = self._engine.get_function_address("program")
+        with self._code.lock:
+            if not self._code.address and len(self.program.instructions) <= _LONGEST:
+                engine, _ = self._code.owner = _compiled(self.program)
+                self._code.address = engine.get_function_address("program")
 
 
 def _by_sums(program: Program) -> tuple[list[tuple[str, Value, Value, Value]], dict[int, str]]:
@@ -153,3 +170,42 @@ def call(routine: Instance, in_lanes: Integers) -> None:
             if in_lanes[lane] >= 0:
                 _call_address(routine.address, routine.work[0, first:])
                 break
+
+
+@kernel
+def _along_lines(
+    routine: Instance,
+    points: Floats,
+    direction: Floats,
+    nodes: Floats,
+    weights: Floats,
+    starts: Integers,
+    out: Floats,
+) -> None:
+    work, outputs, lanes = routine.work, routine.outputs, np.arange(WIDTH)
+    for point in range(len(points)):
+        for first in range(starts[point], starts[point + 1], WIDTH):
+            for index in range(len(direction)):
+                for lane in range(WIDTH):
+                    work[index, lane] = points[point, index] + nodes[first + lane] * direction[index]
+            call(routine, lanes)
+            for index in range(len(outputs)):
+                total = 0.0
+                for lane in range(WIDTH):
+                    total += weights[first + lane] * work[outputs[index], lane]
+                out[point, index] += total
+
+
+def run_weighted(
+    program: Program, points: Floats, direction: Floats, nodes: Floats, weights: Floats, starts: Integers
+) -> Floats:
+    """For each point, Σ weight·outputs(point + node·direction).
+
+    Point p owns the nodes from starts[p] to starts[p + 1], whose number is a multiple of ``WIDTH``.
+    """
+    routine, out = Routine(program, points.shape[1]), np.zeros((len(points), len(program.outputs)))
+    routine.count(len(nodes) // WIDTH)
+    _along_lines(
+        routine.instance(), np.array(points, dtype=float, order="C"), direction, nodes, weights, starts, out
+    )
+    return out

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.constants import epsilon_0, hbar
 
 from raq_qutip._numerics.aliases import Complexes, Floats, Integers
-from raq_qutip._numerics.interpreter import run, run_weighted
+from raq_qutip._numerics.interpreter import run
+from raq_qutip._numerics.machine_code import run_weighted
 from raq_qutip._numerics.recorder import Program
 from raq_qutip.errors import InputError
 from raq_qutip.physics import programs

@@ -22,7 +22,7 @@ def test_a_routine_is_compiled_once_it_has_run_for_long_and_keeps_its_results():
     routine = Routine(record.program([*(solution[row] for row in range(size)), 3, None]), 42)
     inputs = np.random.default_rng(0).normal(size=(42, WIDTH))
     inputs[:36:7] += 8
-    found = []
+    found = []  # no other test has this pattern, so it has not been compiled yet
     for runs in 10, 10**9:
         routine.count(runs)
         instance = routine.instance()
