@@ -9,7 +9,7 @@ from raq_qutip.schemes.settings import Settings
 
 _LARGEST_CHUNK = 2048
 _CHUNK_WORK = 3e6  # about a fifth of a second, in the units of `work` below
-_CHUNK_BYTES = 64e6
+_CHUNK_BYTES = 110e6
 
 
 class Workload(NamedTuple):
