@@ -12,7 +12,7 @@ from raq_qutip._numerics.simd import Mask, Real, madd, maximum, minimum, splat, 
 from raq_qutip._numerics.simd_algebra import TINY
 from raq_qutip._numerics.simd_arrays import Array, lane_tuple, reals
 
-_USUAL_STEPS = 24.0
+_USUAL_STEPS = 24.0  # a search of this age ends when its pace is the tolerance
 _ARMIJO = 1e-4
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.5, 1.0
 

@@ -85,6 +85,7 @@ def _starts(batch: Batch, history_iterations: int | None) -> tuple[Searches, Sea
         white = with_channels(batch, np.concatenate(channels))
     groups = [(order, lengths, np.flatnonzero(chosen)) for order, lengths, chosen in _prefixes(white, trial)]
     rows = np.concatenate([rows for *_, rows in groups])
+    # Each start gets its final row at once, which saves copying the precoders.
     ranked = np.lexsort((-np.concatenate([order.value[rows] for order, _, rows in groups]), trial[rows]))
     places = np.argsort(ranked[np.argsort(np.diff(trial[rows][ranked], prepend=-1) == 0, kind="stable")])
     streams, trials = min(batch.streams, *batch.channels.shape[2:]), len(batch.channels)

@@ -23,9 +23,10 @@ _ROUGH, _ROUGH_STEPS = 1e-3, 40  # the tolerance and the evaluations of a search
 FINER = 1e-4  # the tolerance at which the leaders are compared
 _LEADERS = {"sum": 2, "proportional-fair": 3, "max-min": 2}
 _LEADERS_MARGIN = 0.03
+# Max-min's further leaders: how many, the most evaluations so far, and their first and second margin.
 _CHEAP_LEADERS, _CHEAP_STEPS, _CHEAP_MARGIN, _CLOSE = 5, 25, 0.1, 0.015
 _EASY_SNR = {"proportional-fair": 1e3, "max-min": 1e4}
-_FOLLOWED = 3
+_FOLLOWED = 3  # of max-min's starts, from the easy SNR up to the true one
 _STRONG_SNR, _STARTS_BESIDE_TWIN = 300.0, {"proportional-fair": 2, "max-min": 0}
 
 
