@@ -9,21 +9,23 @@ from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.further_peaks import ladder_slope
 from raq_qutip.physics.levels import LevelTree
 
-_NODES_PER_HALF_WIDTH = 4  # a cubic spline then meets a Lorentzian within 1e-3 of its height
-_OUTER_NODES = 2  # beyond each end, where a spline is worst
+_DEGREE = 5
+_NODES_PER_HALF_WIDTH = 3  # the spline then meets a Lorentzian within 1e-3 of its height
+_OUTER_NODES = 3  # beyond each end, where a spline is worst
+_WARM = 3.0  # the Doppler width over the probe's decay rate, from which atoms of any detuning take part
 
 
 def scan(cell: VapourCell, lo: Floats, laser: str, detunings: Floats) -> tuple[Complexes, Floats]:
     """ρ21 and ln T (..., detuning), for LO fields (..., M) and the laser's detunings in rad/s."""
-    from scipy.interpolate import CubicSpline
+    from scipy.interpolate import make_interp_spline
 
     nodes = _nodes(cell, laser, detunings)
     coherence, log_transmission = cell.solve(cell.tree.scanned(lo, laser, nodes), slopes=False)
     if nodes is detunings:
         return coherence, log_transmission.value
-    return CubicSpline(nodes, coherence, -1)(detunings), CubicSpline(nodes, log_transmission.value, -1)(
-        detunings
-    )
+    of_coherence = make_interp_spline(nodes, coherence, _DEGREE, axis=-1)
+    of_light = make_interp_spline(nodes, log_transmission.value, _DEGREE, axis=-1)
+    return of_coherence(detunings), of_light(detunings)
 
 
 def _nodes(cell: VapourCell, laser: str, detunings: Floats) -> Floats:
@@ -39,16 +41,17 @@ def _nodes(cell: VapourCell, laser: str, detunings: Floats) -> Floats:
 
 
 def _half_width(tree: LevelTree, laser: str) -> float:
-    """The least that a feature of a warm cell's scan can have, in rad/s.
+    """The least that a feature of a scan can have, in rad/s.
 
-    A weak control's EIT line has that of the Rydberg coherence, and |1 − λp/λc| times the probe's.
+    A weak control's EIT line has that of the Rydberg coherence. Motion adds |1 − λp/λc| times the probe's.
     """
     of_rydberg = tree.damping.of_ringing + tree.si.cell.dephasing
-    if tree.si.dressing:
+    doppler_width = abs(tree.doppler_shift(tree.si.mass)[tree.detuning_index["probe"]])
+    if tree.si.dressing or doppler_width < _WARM * tree.si.probe.decay:
         half_width = min(of_rydberg, *(lower.decay / 2 for lower in tree.lasers[:-1]))
     else:
         mismatch = abs(1 - tree.si.probe.wavelength / tree.si.control.wavelength)
         half_width = of_rydberg + min(mismatch, 1) * tree.si.probe.decay / 2
     if laser == "control":
         return half_width
-    return min(half_width, tree.si.probe.decay / 2) / max(1, abs(ladder_slope(tree, laser)))
+    return min(half_width / max(1, abs(ladder_slope(tree, laser))), tree.si.probe.decay / 2)

@@ -126,7 +126,12 @@ def test_the_series_follows_the_integrator_and_gives_way_to_strong_signals(edits
     assert not series.distortion(cell, lo, 10 * envelope, step, np.zeros(0))[1].any()
 
 
-def test_a_fine_scan_is_the_spline_of_a_coarse_one():
-    receiver, scan = raq.Receiver(edited({}, 1, "laboratory")), raq.Quantity(np.linspace(-6, 6, 121), "MHz")
-    fine, solved = (receiver.spectrum(points).transmission for points in (scan, scan[3::20]))
-    assert_allclose(fine[3::20], solved, rtol=1e-3)
+@pytest.mark.parametrize("laser", ["probe", "control"])
+@pytest.mark.parametrize("cell", [{}, {"cell.temperature": "1 mK", "cell.density": "1e8 cm^-3"}], ids=str)
+def test_a_fine_scan_is_the_spline_of_a_coarse_one(laser, cell):
+    narrowest = {"cell.rydberg_loss": "1.2 MHz", "cell.transit_rate": "50 kHz", "cell.profile": "uniform"}
+    weak = {"probe.rabi": "0.5 MHz", "control.rabi": "0.5 MHz", "bands": None}
+    receiver = raq.Receiver(edited(narrowest | weak | cell, 1, "laboratory"))
+    scan = raq.Quantity(np.linspace(-3, 3, 121), "MHz")
+    fine, solved = (np.log(receiver.spectrum(points, laser).transmission) for points in (scan, scan[3::9]))
+    assert_allclose(fine[3::9], solved, atol=2e-3 * np.ptp(solved), rtol=0)
