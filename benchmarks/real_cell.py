@@ -94,7 +94,7 @@ def _bits() -> None:
             _LABORATORY, trials, schemes="qsdma-noopt", waveform=True, workers=1, progress=False
         )
 
-    trials = int(np.ceil(_BITS / float(frames(8).bits.mean())))
+    trials = int(np.ceil(_BITS / float(frames(1).bits.sum())))
     seconds = _cpu(lambda: frames(trials))
 
     # A piece of one cell's signal at 10 dBm, through the series and through the integrator.

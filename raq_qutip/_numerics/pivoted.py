@@ -1,6 +1,6 @@
 """Pivoted solves of many linear systems that share one pattern of non-zero entries."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,10 +8,6 @@ from scipy import sparse
 
 from raq_qutip._numerics.aliases import Floats, Integers
 
-if TYPE_CHECKING:
-    from scipy.sparse.linalg import SuperLU
-
-_LEAST_PIVOT = 0.01  # of its column; a larger one leaves the diagonal more often, and fills the factors
 _LARGEST_DENSE = 250  # up to this size LAPACK is faster than a sparse LU
 
 
@@ -45,16 +41,6 @@ class MatrixFamily:
         matrices = np.zeros((len(coefficients), self.size, self.size), coefficients.dtype)
         matrices[:, self._rows, self._columns] = coefficients @ self._entries
         return matrices
-
-    def factorised(self, coefficients: NDArray[Any]) -> "SuperLU":
-        """The sparse LU of all matrices as the blocks of one, for many solves in turn."""
-        from scipy.sparse.linalg import splu
-
-        first = self.size * np.arange(len(coefficients))[:, None]
-        places = (first + self._rows).ravel(), (first + self._columns).ravel()
-        shape = (self.size * len(coefficients),) * 2
-        blocks = sparse.csc_array(((coefficients @ self._entries).ravel(), places), shape=shape)
-        return splu(blocks, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_LEAST_PIVOT)
 
     def condition(self, coefficients: Floats) -> Floats:
         """An estimate of each matrix's condition number (point,), with its rows scaled to the same size."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +14,6 @@ from raq_qutip._numerics.lane_lu import LaneSolver
 from raq_qutip._numerics.pivoted import MatrixFamily
 from raq_qutip.physics.liouvillian import TRACE_ROW, generators_of
 from raq_qutip.physics.operators import AtomModel
-
-if TYPE_CHECKING:
-    from scipy.sparse.linalg import SuperLU
 
 _SINGULAR_CONDITION = 1e15
 _LARGEST_FOR_LAPACK = 40  # unknowns of an atom at rest, for which compiling the lanes would not pay
@@ -93,10 +90,15 @@ class Equations:
         pivoted: bool = False,
     ) -> tuple[NDArray[Any], NDArray[Any]]:
         """(A − iδ·E)⁻¹·right and (A − iδ·E)⁻ᵀ·left, quickly. The vectors are rows: (point or 1, n, size)."""
-        none = np.empty((1, 0, self.size))
+        return self._solve_both(self._coefficients(parameters, offset), right, left, pivoted)
+
+    def _solve_both(
+        self, coefficients: NDArray[Any], right: Floats | None, left: Floats | None, pivoted: bool
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
+        none, points = np.empty((1, 0, self.size)), len(coefficients)
         sides = [none if vectors is None else vectors for vectors in (right, left)]
-        coefficients, doubtful = self._coefficients(parameters, offset), np.ones(len(parameters), bool)
-        solutions = [np.empty((len(parameters), *side.shape[1:]), coefficients.dtype) for side in sides]
+        doubtful = np.ones(points, bool)
+        solutions = [np.empty((points, *side.shape[1:]), coefficients.dtype) for side in sides]
         if self._in_lanes and not pivoted:
             *solutions, doubtful = self._lanes.solve(coefficients, *sides)
         for transposed, (side, solution) in enumerate(zip(sides, solutions, strict=True)):
@@ -115,9 +117,15 @@ class Equations:
         """A (point, size, size). ``power`` (point or 1, M) is the steady |s|² of each band's signal."""
         return self._family.dense(self._coefficients(parameters, power=power))
 
-    def factorised(self, parameters: Floats, offset: Floats, power: Floats | float = 0.0) -> "SuperLU":
-        """The LU of A − iδ·E. It solves for all points at once, with their unknowns end to end."""
-        return self._family.factorised(self._coefficients(parameters, offset, power))
+    def solve_harmonics(
+        self, parameters: Floats, power: Floats, offsets: Floats, right: Complexes
+    ) -> Complexes:
+        """(A − iδ·E)⁻¹·right (point, offset, size), with each point's ``power`` as in `matrices`."""
+        every, power = (np.repeat(each, len(offsets), axis=0) for each in (parameters, power))
+        coefficients = self._coefficients(every, np.tile(offsets, len(parameters)), power)
+        parts = np.stack([right.real, right.imag], axis=2).reshape(len(every), 2, self.size)
+        of_parts = self._solve_both(coefficients, parts, None, pivoted=False)[0]
+        return (of_parts[:, 0] + 1j * of_parts[:, 1]).reshape(right.shape)
 
     def motion(self, parameters: Floats, offset: Floats | None, every_m_f: bool) -> Iterator[NDArray[Any]]:
         """(A − iδ·E)⁻¹·B (point, n, n) of each block alone, between the n unknowns that B = ∂A/∂v moves.

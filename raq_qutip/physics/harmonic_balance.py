@@ -11,7 +11,7 @@ In a thick cell the probe's amplitude is periodic too. Its mean goes into A, and
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,7 @@ _GMRES_TOLERANCE = 1e-4
 _GMRES_STEPS = 300
 _GMRES_RESTARTS = 10
 _ENTRIES_AT_ONCE = 100_000
+_FEWEST_AT_ONCE = 32  # atoms
 
 Solver = Callable[[Complexes], Complexes]  # from the right sides to the x_n, both (atom, n ≥ 0, size)
 
@@ -119,7 +120,7 @@ def _absorption(
     if equations.size > _LARGEST_DENSE:
         harmonics *= 2  # GMRES pays less for a harmonic than for a second try
     while len(waiting):
-        batch = max(1, _ENTRIES_AT_ONCE // (harmonics * equations.size**2))
+        batch = max(_FEWEST_AT_ONCE, _ENTRIES_AT_ONCE // (harmonics * equations.size**2))
         unsettled = []
         for atoms in np.split(waiting, range(batch, len(waiting), batch)):
             states = _Balance(vapour, parameters[atoms], amplitude[atoms], tone, probe).solve(harmonics)
@@ -152,7 +153,7 @@ class _Balance:
         omega = 2 * math.pi * self.tone.frequency * np.arange(harmonics + 1)
         if self.equations.size <= _LARGEST_DENSE:
             return self._by_continued_fraction(omega)
-        return np.array([self._by_gmres(atom, omega) for atom in range(len(self.parameters))])
+        return self._by_gmres(omega)
 
     def _by_continued_fraction(self, omega: Floats) -> Complexes:
         """The probe's fundamental goes into U. Its overtones are weak, and are iterated on the right side."""
@@ -176,32 +177,35 @@ class _Balance:
                 break
         return states
 
-    def _by_gmres(self, atom: int, omega: Floats) -> Complexes:
+    def _by_gmres(self, omega: Floats) -> Complexes:
         """For the many unknowns of sublevels: only each harmonic's own matrix is factorised."""
         from scipy.sparse.linalg import LinearOperator, gmres
 
-        equations, shape = self.equations, (len(omega), self.equations.size)
-        factors = equations.factorised(
-            np.tile(self.parameters[atom], (len(omega), 1)), omega, self._power[atom]
-        )
+        equations = self.equations
+        shape = len(self.parameters), len(omega), equations.size
+        resolved = partial(equations.solve_harmonics, self.parameters, self._power, omega)
         by_signal, by_probe = self._drives
-        up = self.amplitude[atom] * by_signal
-        if equations.squares:
-            up = up + self._beat[atom] * equations.squares[self.tone.band]
-        down = up.conj()
-        by_lines = _multiplication(self.rabi[atom] * np.append(0, self.lines[1:]), len(omega))
+        by_image = by_signal.conj()
+        by_lines = _multiplication(np.append(0, self.lines[1:]), len(omega))
+
+        def driven_by(drive: sparse.csr_array, strength: Floats, states: Complexes) -> Complexes:
+            return strength[:, None, None] * (drive @ states.reshape(-1, equations.size).T).T.reshape(shape)
 
         def coupled(unknowns: Floats) -> Floats:
             """What the harmonics drive in each other. Conjugates make it linear only over the reals."""
             states = np.ascontiguousarray(unknowns).view(complex).reshape(shape)
-            below = np.vstack([states[1].conj(), states[:-1]])
-            above = np.vstack([states[1:], np.zeros(equations.size)])
-            driven = up @ below.T + down @ above.T + by_probe @ by_lines(states).T
-            return factors.solve(driven.T.ravel()).view(float)
+            below = np.hstack([states[:, 1:2].conj(), states[:, :-1]])
+            above = np.hstack([states[:, 1:], 0 * states[:, :1]])
+            driven = driven_by(by_signal, self.amplitude, below)
+            driven += driven_by(by_image, self.amplitude, above)
+            driven += driven_by(by_probe, self.rabi, by_lines(states))
+            if equations.squares:
+                driven += driven_by(equations.squares[self.tone.band], self._beat, below + above)
+            return resolved(driven).ravel().view(float)
 
         right = np.zeros(shape, complex)
-        right[0] = equations.right_side
-        undriven = factors.solve(right.ravel()).view(float)
+        right[:, 0] = equations.right_side
+        undriven = resolved(right).ravel().view(float)
         operator = LinearOperator((len(undriven),) * 2, lambda x: x + coupled(x), dtype=float)
         change, failed = gmres(
             operator, -coupled(undriven), rtol=_GMRES_TOLERANCE, restart=_GMRES_STEPS, maxiter=_GMRES_RESTARTS
@@ -209,7 +213,7 @@ class _Balance:
         if failed:
             raise InputError(
                 f"frequency: harmonic balance does not converge for this cell at {self.tone.frequency:g} Hz "
-                f"and {self.amplitude[atom]:.3g} V/m. Use time_response for so strong a tone."
+                f"and {self.amplitude.max():.3g} V/m. Use time_response for so strong a tone."
             )
         return (undriven + change).view(complex).reshape(shape)
 
