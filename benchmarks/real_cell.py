@@ -71,7 +71,7 @@ def _receivers() -> None:
         cell.signals(cell.lo, _SUB_BANDS[3:4])
 
     def points(cell: VapourCell) -> None:
-        cell.solve(cell.tree.scanned(cell.lo, "probe", np.linspace(-2e7, 2e7, 8)), slopes=False)
+        cell.solve(cell.tree.scanned(cell.lo, "probe", np.linspace(-2e7, 2e7, 8)), order=0)
 
     ratio = f"{_exact_over_fitted(_LABORATORY, one_if):.0f}", "one IF"
     row("`raq-qutip receiver`", duration(_cpu(lambda: receiver_facts(raq.Receiver(_LABORATORY)))), *ratio)

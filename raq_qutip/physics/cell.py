@@ -125,7 +125,7 @@ class VapourCell:
 
         def trial(count: int) -> tuple[Rings, Derivatives]:
             rings = beam_rings(self.tree, count)
-            rays = self.along_ray(parameters * rings.scales)[1]
+            rays = self.along_ray(parameters * rings.scales, order=1)[1]
             return rings, rings.summed(Derivatives(*(part[None] for part in rays)))
 
         allowed = self.accuracy.ring_error
@@ -174,11 +174,11 @@ class VapourCell:
         """ln T with its derivatives, at the LO fields (..., M)."""
         return self.solve(self.tree.parameters(lo))[1]
 
-    def solve(self, parameters: Floats, slopes: bool = True) -> tuple[Complexes, Derivatives]:
-        """ρ21 on the axis at the entrance, and ln T with its derivatives, for parameters (..., P) there."""
+    def solve(self, parameters: Floats, order: int = 2) -> tuple[Complexes, Derivatives]:
+        """ρ21 on the axis at the entrance, and ln T up to that ``order``, for parameters (..., P) there."""
         shape, flat = parameters.shape[:-1], parameters.reshape(-1, parameters.shape[-1])
         cell = self._with_peaks_of(flat)
-        batches = self._each(lambda batch: cell._solve(batch, slopes), _split(flat, self._points_at_once))
+        batches = self._each(lambda batch: cell._solve(batch, order), _split(flat, self._points_at_once))
         coherence, *log_transmission = (
             np.concatenate(parts).reshape(shape + parts[0].shape[1:]) for parts in zip(*batches, strict=True)
         )
@@ -225,16 +225,16 @@ class VapourCell:
         inside[:, self.vapour.probe] *= np.exp(np.maximum(u, _WEAKEST_PROBE) / 2).ravel()
         return inside
 
-    def absorption(self, parameters: Floats, slopes: bool = True) -> tuple[Complexes, Derivatives]:
+    def absorption(self, parameters: Floats, order: int = 2) -> tuple[Complexes, Derivatives]:
         """`Vapour.absorption` at one place, with the optical depths of all isotopes and peaks added."""
-        each = (vapour.absorption(parameters, slopes) for vapour in self._isotopes)
+        each = (vapour.absorption(parameters, order) for vapour in self._isotopes)
         coherences, depths = zip(*each, strict=True)
         coherence, depth = coherences[0], Derivatives(*_added(depths))
         for peak in self._reached:
             weight = peak.weight(parameters)
             if not (near := np.flatnonzero(weight)).size:
                 continue
-            ladder, known = (vapour.absorption(parameters[near], slopes) for vapour in peak.vapours)
+            ladder, known = (vapour.absorption(parameters[near], order) for vapour in peak.vapours)
             if peak.is_of_species:
                 coherence[near] += weight[near] * (ladder[0] - known[0])
             for part, change in zip(depth, _added([ladder[1], known[1]]), strict=True):
@@ -256,12 +256,12 @@ class VapourCell:
         intensity = self.rings.scales[:, self.vapour.probe] ** 2
         return math.pi * self.si.probe.waist**2 / 2 * self.rings.weights / intensity
 
-    def along_ray(self, parameters: Floats, slopes: bool = True) -> tuple[Complexes, Derivatives]:
+    def along_ray(self, parameters: Floats, order: int = 2) -> tuple[Complexes, Derivatives]:
         """As `solve`, for uniform beams with these parameters (point, P): one ring on its own."""
-        coherence, entrance = self.absorption(parameters, slopes)
+        coherence, entrance = self.absorption(parameters, order)
         if not self.si.cell.depletion:
             return coherence, Derivatives(*(-part for part in entrance))
-        absorption = self._inside(parameters, slopes)
+        absorption = self._inside(parameters, order)
         return coherence, depletion.log_transmission(absorption, entrance, self.accuracy.depth_rule)
 
     def _each(self, solve: Callable[[Batch], Result], batches: list[Batch]) -> list[Result]:
@@ -272,12 +272,12 @@ class VapourCell:
             solve, batches, "solves of the cell"
         )
 
-    def _solve(self, parameters: Floats, slopes: bool) -> tuple:
-        coherence, rays = self.along_ray(self.in_rings(parameters), slopes)
+    def _solve(self, parameters: Floats, order: int) -> tuple:
+        coherence, rays = self.along_ray(self.in_rings(parameters), order)
         if (count := len(self.rings.weights)) == 1:
             return coherence, *rays
         rings = Derivatives(*(part.reshape(len(parameters), count, *part.shape[1:]) for part in rays))
-        return self.absorption(parameters, slopes=False)[0], *self.rings.summed(rings)
+        return self.absorption(parameters, order=0)[0], *self.rings.summed(rings)
 
     def _modulated(self, parameters: Floats, offsets: Floats) -> tuple[Floats, Complexes, Floats]:
         """`depletion.exit_modulation` of the whole beam. The rings' noises are independent."""
@@ -297,13 +297,13 @@ class VapourCell:
             parts = self.modulation(self.weakened(parameters[points], u), offsets)
             return Modulation._make(part.reshape(u.shape + part.shape[1:]) for part in parts)
 
-        entrance = self.absorption(parameters, slopes=False)[1].value
-        absorption = self._inside(parameters, slopes=False)
+        entrance = self.absorption(parameters, order=0)[1].value
+        absorption = self._inside(parameters, order=0)
         return depletion.exit_modulation(absorption, modulation, entrance, self.accuracy.depth_rule)
 
-    def _inside(self, parameters: Floats, slopes: bool) -> depletion.Absorption:
+    def _inside(self, parameters: Floats, order: int) -> depletion.Absorption:
         def absorption(points: Integers, u: Floats) -> Derivatives:
-            parts = self.absorption(self.weakened(parameters[points], u), slopes)[1]
+            parts = self.absorption(self.weakened(parameters[points], u), order)[1]
             return Derivatives(*(part.reshape(u.shape + part.shape[1:]) for part in parts))
 
         return absorption

@@ -161,22 +161,35 @@ class Equations:
     def state(self, parameters: Floats) -> Floats:
         return self.solve_both(parameters, self.right_side[None, None], None)[0][:, 0]
 
+    def slopes(self, parameters: Floats) -> Floats:
+        """The first columns of `derivatives`, up to the gradient. One factorisation gives them."""
+        state, adjoint = self._state_and_adjoint(parameters, pivoted=False)
+        gradient = -np.einsum("pmk,pk->pm", self._by_fields(parameters, state), adjoint)
+        return np.column_stack([state @ self.coherence.real, state @ self.coherence.imag, gradient])
+
     def derivatives(self, parameters: Floats, pivoted: bool = False) -> Floats:
         """What ``programs.derivatives`` records."""
-        absorption, fields = self.coherence.imag, self.terms[: self.bands]
-        sides = self.right_side[None, None], absorption[None, None]
-        state, adjoint = (rows[:, 0] for rows in self.solve_both(parameters, *sides, pivoted=pivoted))
-        right, left = applied(fields, state), applied([field.T for field in fields], adjoint)
+        absorption = self.coherence.imag
+        state, adjoint = self._state_and_adjoint(parameters, pivoted)
+        first = -self.solve_both(parameters, self._by_fields(parameters, state), None, pivoted=pivoted)[0]
+        half = -self._by_fields(parameters, adjoint, transposed=True) @ first.mT
         if self.squares:
-            twice_lo, shifted = 2 * parameters[:, : self.bands, None], applied(self.squares, state)
-            right += twice_lo * shifted
-            left += twice_lo * applied([square.T for square in self.squares], adjoint)
-        first = -self.solve_both(parameters, right, None, pivoted=pivoted)[0]
-        half = -left @ first.mT
-        if self.squares:
-            half -= shifted @ adjoint[..., None] * np.eye(self.bands)
+            half -= applied(self.squares, state) @ adjoint[..., None] * np.eye(self.bands)
         second = (half + half.mT).reshape(len(parameters), self.bands**2)
         return np.column_stack([state @ self.coherence.real, state @ absorption, first @ absorption, second])
+
+    def _state_and_adjoint(self, parameters: Floats, pivoted: bool) -> tuple[Floats, Floats]:
+        sides = self.right_side[None, None], self.coherence.imag[None, None]
+        state, adjoint = self.solve_both(parameters, *sides, pivoted=pivoted)
+        return state[:, 0], adjoint[:, 0]
+
+    def _by_fields(self, parameters: Floats, vectors: Floats, transposed: bool = False) -> Floats:
+        """∂A/∂E of each band times the vectors (point, size), as (point, band, size)."""
+        matrices = [*self.terms[: self.bands], *self.squares]
+        products = applied([matrix.T for matrix in matrices] if transposed else matrices, vectors)
+        if not self.squares:
+            return products
+        return products[:, : self.bands] + 2 * parameters[:, : self.bands, None] * products[:, self.bands :]
 
     def responses(self, parameters: Floats, state: Floats, offsets: Floats, drives: "Drives") -> Complexes:
         """−c·(A − iδ·E)⁻¹·D·x (point, offset, drive): how Im ρ21 = c·x follows each of the ``drives`` D."""

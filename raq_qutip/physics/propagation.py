@@ -52,7 +52,7 @@ def swing_of(lo: Floats, peak: Floats) -> Floats:
 def rings(cell: VapourCell, lo: Floats) -> Iterator[tuple[float, Floats, float]]:
     """Each ring's weight, its parameters at the entrance, and its steady ln T, at one LO point."""
     parameters = cell.in_rings(cell.tree.parameters(lo[None]))
-    return zip(cell.rings.weights, parameters, cell.along_ray(parameters, slopes=False)[1].value, strict=True)
+    return zip(cell.rings.weights, parameters, cell.along_ray(parameters, order=0)[1].value, strict=True)
 
 
 def exit_amplitude(

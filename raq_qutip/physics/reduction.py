@@ -31,7 +31,7 @@ def lines_to_keep(atom: SublevelAtom) -> Lines:
 
     @cache
     def depth(lines: Lines) -> Derivatives:
-        return Vapour(tree, atom.folded(lines), accuracy=FITTED).absorption(parameters)[1]
+        return Vapour(tree, atom.folded(lines), accuracy=FITTED).absorption(parameters, order=1)[1]
 
     def agree(lines: Lines, larger: Lines) -> bool:
         found, expected = depth(lines), depth(larger)

@@ -20,7 +20,7 @@ def scan(cell: VapourCell, lo: Floats, laser: str, detunings: Floats) -> tuple[C
     from scipy.interpolate import make_interp_spline
 
     nodes = _nodes(cell, laser, detunings)
-    coherence, log_transmission = cell.solve(cell.tree.scanned(lo, laser, nodes), slopes=False)
+    coherence, log_transmission = cell.solve(cell.tree.scanned(lo, laser, nodes), order=0)
     if nodes is detunings:
         return coherence, log_transmission.value
     of_coherence = make_interp_spline(nodes, coherence, _DEGREE, axis=-1)

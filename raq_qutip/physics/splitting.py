@@ -82,7 +82,7 @@ class _Doublet:
         self.first_field = rabi * hbar / (field.dipole * strongest_coupling(tree, field))
         with_and_without = tree.scanned(no_field, laser, np.array([line, line]))
         with_and_without[1, tree.rabi_index["control"]] = 0
-        lit, dark = cell.solve(with_and_without, slopes=False)[1].value
+        lit, dark = cell.solve(with_and_without, order=0)[1].value
         self._sign = 1 if lit >= dark else -1  # three lasers, or a detuned probe, can make the line a dip
 
     def ratio(self, field: float) -> float:
@@ -115,7 +115,7 @@ class _Doublet:
         parameters = self._cell.tree.scanned(
             field * np.eye(self._cell.bands)[self._band], self._laser, detunings
         )
-        return self._sign * self._cell.solve(parameters, slopes=False)[1].value
+        return self._sign * self._cell.solve(parameters, order=0)[1].value
 
 
 def _shown(detuning: float) -> str:

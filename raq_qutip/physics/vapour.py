@@ -80,18 +80,27 @@ class Vapour:
             lambda atoms: self.equations.state(atoms) @ functional, parameters, for_gains=False
         )
 
-    def absorption(self, parameters: Floats, slopes: bool = True) -> tuple[Complexes, Derivatives]:
-        """ρ21 (point,), and α·L with its derivatives by the LO fields; without ``slopes``, by none."""
-        bands = self.equations.bands if slopes else 0
+    def absorption(self, parameters: Floats, order: int = 2) -> tuple[Complexes, Derivatives]:
+        """ρ21 (point,), and α·L with its derivatives by the LO fields.
+
+        At the ``order`` 0 they are by no field, and at 1 the Hessian may be NaN.
+        """
+        bands = self.equations.bands if order else 0
         if not self._has_sublevels:
-            out = self._by_program(parameters, slopes)
-        elif slopes:
-            out = self._averaged(self.equations.derivatives, parameters)
+            out = self._by_program(parameters, for_gains=order > 0)
+        elif order:
+            out = self._averaged(
+                self.equations.derivatives if order > 1 else self.equations.slopes, parameters
+            )
         else:
             out = self.mean(self.equations.coherence, parameters)[:, None].view(float)
         depth = self.depth_per_coherence(parameters)[:, None] * out[:, 1 : 2 + bands + bands**2]
-        hessian = depth[:, 1 + bands :].reshape(len(out), bands, bands)
-        return out[:, 0] + 1j * out[:, 1], Derivatives(depth[:, 0], depth[:, 1 : 1 + bands], hessian)
+        value, gradient, hessian = depth[:, 0], depth[:, 1 : 1 + bands], depth[:, 1 + bands :]
+        if hessian.shape[1] < bands**2:
+            hessian = np.full((len(out), bands**2), np.nan)
+        return out[:, 0] + 1j * out[:, 1], Derivatives(
+            value, gradient, hessian.reshape(len(out), bands, bands)
+        )
 
     def modulation(self, parameters: Floats, offsets: Floats) -> Modulation:
         """At ``offsets`` ≥ 0 in rad/s. The drives are Re s and Im s of each band, then each detuning.

@@ -15,7 +15,7 @@ from raq_qutip.physics.splitting import field_from_splitting
 from raq_qutip.receiver import arguments, printing, sensitivity, validation
 from raq_qutip.receiver.adapter import TransconductanceAdapter
 from raq_qutip.receiver.arguments import Laser, LOFields
-from raq_qutip.receiver.noise import require_finite_noise
+from raq_qutip.receiver.noise import Reading, require_finite_noise
 from raq_qutip.receiver.readout import OperatingPoint
 from raq_qutip.receiver.results import Check, LevelDiagram, Link, NoiseBudget, Response, Sensitivity, Spectrum
 from raq_qutip.scenario import Scenario, ScenarioLike, load_scenario
@@ -285,7 +285,7 @@ class Receiver:
         self._cell.si.require_bands("noise_budget")
         readout, fields, hertz = self._readout, self._point(lo), arguments.one_frequency(frequency)
         require_finite_noise(self._cell.si, hertz)
-        at = self._noise.read(fields, np.array([hertz]), self._operating_point(fields).log_transmission)
+        at = self._reading(fields, np.array([hertz]))
         variances = self._noise.by_source(at)[:, 0]
         # Light can leave the atoms with less than its shot noise, so their part may be negative.
         density = np.sign(variances) * np.sqrt(np.abs(variances) / readout.variance_per_density)
@@ -317,9 +317,8 @@ class Receiver:
         hertz = np.zeros(()) if frequency is None else arguments.offsets(frequency, "frequency", "frequency")
         arguments.require_room((*fields.shape, *hertz.shape, fields.shape[-1] + 4), "lo")
         require_finite_noise(self._cell.si, hertz)
-        rms, point = arguments.flag(rms, "rms"), self._operating_point(fields)
-        at = self._noise.read(fields, hertz.ravel(), point.log_transmission)
-        return sensitivity.sensitivity(self._adapter, at, hertz.shape, rms)
+        rms = arguments.flag(rms, "rms")
+        return sensitivity.sensitivity(self._adapter, self._reading(fields, hertz.ravel()), hertz.shape, rms)
 
     @working("finding the most sensitive LO fields")
     def best_lo(self, band: int | None = None, frequency: QuantityLike | None = None) -> Quantity:
@@ -420,5 +419,14 @@ class Receiver:
     def _operating_point(self, fields: Floats) -> OperatingPoint:
         """The operating point, with a warning if the receiver has no gain there."""
         point = self._readout.operating_point(*self._cell.solve(self._cell.tree.parameters(fields)))
-        sensitivity.warn_if_no_gain(self._cell, fields, point)
+        sensitivity.warn_if_no_gain(self._cell, fields, *point.log_transmission[:2])
         return point
+
+    def _reading(self, fields: Floats, hertz: Floats) -> Reading:
+        """Gains and noise at the IFs (F,), with the same warning."""
+        if not hertz.any():
+            return self._noise.read(fields, hertz, self._operating_point(fields).log_transmission)
+        signals = self._noise.signals(fields, hertz)
+        slopes = np.abs(signals.upper).max(axis=-2)
+        sensitivity.warn_if_no_gain(self._cell, fields, signals.log_transmission, slopes)
+        return self._noise.reading(fields, hertz, signals)

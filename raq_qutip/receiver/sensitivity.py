@@ -14,7 +14,7 @@ from raq_qutip.errors import warn
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.receiver.adapter import TransconductanceAdapter
 from raq_qutip.receiver.noise import Reading
-from raq_qutip.receiver.readout import OperatingPoint, ReadoutChain
+from raq_qutip.receiver.readout import ReadoutChain
 from raq_qutip.receiver.results import Sensitivity
 from raq_qutip.scenario.resolved import Resolved
 from raq_qutip.units import Quantity, format_si
@@ -58,7 +58,7 @@ def opacity(cell: VapourCell, lo: Floats) -> float:
     edges = depth * np.linspace(0, 1, count + 1) ** 2  # the saturation fades within the first few
     u = -(edges[:-1] + edges[1:]) / 2 if count > 1 else np.zeros(1)
     inside = cell.weakened(cell.tree.parameters(lo[None]), u[None])
-    optical_depths = np.maximum(cell.absorption(inside, slopes=False)[1].value, 1 / CEILING)
+    optical_depths = np.maximum(cell.absorption(inside, order=0)[1].value, 1 / CEILING)
     return float(1 / (np.diff(edges) / optical_depths).sum())
 
 
@@ -95,19 +95,19 @@ def warn_if_too_strong(si: Resolved, lo: Floats) -> None:
             )
 
 
-def warn_if_no_gain(cell: VapourCell, lo: Floats, point: OperatingPoint) -> None:
+def warn_if_no_gain(cell: VapourCell, lo: Floats, log_transmission: Floats, slopes: Floats) -> None:
     """Warn if the cell is opaque, or a band has no gain, at every one of the LO points (..., M).
 
     A map over the LO fields may well have a dark corner, and gets no warning for that.
     """
     si, bands = cell.si, cell.bands
-    if not point.log_transmission.value.size:
+    if not log_transmission.size:
         return
-    brightest = float(np.max(point.log_transmission.value))
+    brightest = float(np.max(log_transmission))
     off = [name for name, beam in si.lasers.items() if beam.rabi == 0]
     if (not off and warn_if_opaque(cell, lo, brightest)) or not bands:
         return
-    effect = np.abs(point.log_transmission.gradient * lo).reshape(-1, bands).max(axis=0)
+    effect = np.abs(slopes * lo).reshape(-1, bands).max(axis=0)
     for band in np.flatnonzero((effect <= _NO_SLOPE) | (si.readout.efficiency == 0)):
         if si.readout.efficiency == 0:
             cause = "readout.efficiency is zero, so the photodiode gives no current"
@@ -211,7 +211,10 @@ def best_lo(adapter: TransconductanceAdapter, weights: Floats, frequency: float)
     def objective(_: Integers, log_lo: Floats) -> tuple[Floats, Floats]:
         return with_gradient(log_snr, log_lo)
 
-    candidates = Candidates(points, log_snr(points)[None], effort.ascents, _OTHER_HILL)
+    # One broad hill needs no fine rules to be found.
+    scanned = TransconductanceAdapter(cell.coarse) if cell.is_smooth else adapter
+    scores = _log_snr(scanned, weights, np.array([frequency]), points)
+    candidates = Candidates(points, scores[None], effort.ascents, _OTHER_HILL)
     summits = climb(objective, [candidates], box, tolerance, _MOST_STEPS)
     return np.clip(np.exp(summits.ascent.point[summits.winners()[0]]), cell.lo_min, cell.lo_max)
 

@@ -91,8 +91,8 @@ def test_another_hyperfine_line_s_peak_is_that_of_the_model_with_all_states(rabi
     assert cell.lines == lines
     fine = FITTED._replace(velocity_error=1e-7)
     points = cell.tree.scanned(cell.lo, "control", 2e6 * math.pi * megahertz)
-    expected = Vapour(cell.tree, cell.full_model, accuracy=fine).absorption(points, slopes=False)[1].value
-    found = -cell.at_accuracy(fine).solve(points, slopes=False)[1].value
+    expected = Vapour(cell.tree, cell.full_model, accuracy=fine).absorption(points, order=0)[1].value
+    found = -cell.at_accuracy(fine).solve(points, order=0)[1].value
     assert_allclose(found[1:] - found[0], expected[1:] - expected[0], rtol=0.07)
 
 
