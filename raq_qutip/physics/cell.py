@@ -31,6 +31,7 @@ _WEAKEST_PROBE = -40.0
 _POINTS_AT_ONCE = 2048  # bounds the memory, and the wait after Ctrl-C
 _LEAST_FREQUENCIES_AT_ONCE = 32  # they share the steady state's way through the cell
 _SMOOTH = 0.1  # of the probe's decay rate
+_THIN_ENOUGH_FOR_RINGS = 1.0  # an optical depth, up to which the entrance shows how many rings are needed
 _EXACT_RINGS_AT_REST = 32
 _EXACT_RINGS = 12  # motion smooths how the atoms depend on the intensity
 
@@ -122,10 +123,17 @@ class VapourCell:
         if self.accuracy.ring_count:
             return beam_rings(self.tree, self.accuracy.ring_count)
         parameters = self.tree.parameters(self.tree.typical_lo[None])
+        weak_probe = self.absorption(self.weakened(parameters, np.array([[_WEAKEST_PROBE]])), order=0)[1]
+        is_thin = weak_probe.value[0] < _THIN_ENOUGH_FOR_RINGS
 
         def trial(count: int) -> tuple[Rings, Derivatives]:
             rings = beam_rings(self.tree, count)
-            rays = self.along_ray(parameters * rings.scales, order=1)[1]
+            if is_thin:
+                rays = Derivatives(
+                    *(-part for part in self.absorption(parameters * rings.scales, order=1)[1])
+                )
+            else:
+                rays = self.along_ray(parameters * rings.scales, order=1)[1]
             return rings, rings.summed(Derivatives(*(part[None] for part in rays)))
 
         allowed = self.accuracy.ring_error

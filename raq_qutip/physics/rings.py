@@ -11,14 +11,18 @@ from numpy.polynomial import legendre
 from raq_qutip._numerics.aliases import Floats
 from raq_qutip.physics.depletion import Derivatives
 from raq_qutip.physics.levels import LevelTree
+from raq_qutip.physics.sublevels import probes_closed_line
+from raq_qutip.scenario.resolved import Resolved
 
 RING_COUNTS = (2, 3, 4, 6, 9, 14, 21, 32)  # that a panel may have
 _FINE_NODES = 64
 _FALLS = (3.5, 11.0)  # panels end where the log of a laser's intensity has fallen by this much
 _OUTERMOST_EDGE = 2.5  # the same for the probe; beyond it a panel would carry little light
-# Below about this share of its peak, the probe no longer saturates the atoms.
+# Below at most this share of its peak, the probe no longer saturates the atoms.
 _UNSATURATED_AT_REST = 0.025
 _UNSATURATED = 0.4
+_FALL_PER_COUNT = 4.0  # each such fall of ln s0 below those takes as many rings again
+_LEAK = 0.5  # about the share of an open line's decays that end in the other ground level
 _NARROWEST = 1e6  # keeps the edges apart in floating point
 
 
@@ -50,16 +54,28 @@ def beam_rings(tree: LevelTree, count: int) -> Rings:
     At the radius r the probe has the share s = exp(−2r²/w²) of its intensity on the axis, and its power is
     spread evenly over s from 0 to 1. The atoms respond to ln s until they stop saturating, so the rings
     are Gauss's nodes for polynomials in ln(s + s0). A narrower laser gets further panels near the axis.
+    A probe that saturates far into its wings gets more rings.
     """
     si = tree.si
     if si.cell.profile == "uniform":
         return Rings(np.ones(1), np.ones((1, len(tree.bands) + 2 * len(tree.lasers))))
     falls = {fall / power for power in _intensity_powers(tree).values() for fall in _FALLS if power}
     edges = np.array([0, *sorted(math.exp(-fall) for fall in falls if fall < _OUTERMOST_EDGE), 1])
-    unsaturated = _UNSATURATED if si.cell.doppler else _UNSATURATED_AT_REST
-    panels = (_panel(*ends, unsaturated, count) for ends in pairwise(edges))
+    usual = _UNSATURATED if si.cell.doppler else _UNSATURATED_AT_REST
+    unsaturated = min(usual, _saturating_share(si))
+    count = round(count * (1 + math.log(usual / unsaturated) / _FALL_PER_COUNT))
+    panels = (_panel(*ends, unsaturated, min(count, _FINE_NODES)) for ends in pairwise(edges))
     intensity, weights = map(np.concatenate, zip(*panels, strict=True))
     return Rings(weights, _scales(tree, intensity))
+
+
+def _saturating_share(si: Resolved) -> float:
+    """A closed line saturates at Ω = Γ. An open one does once pumping outruns transit: b·Ω²/Γ = γt."""
+    decay, transit = si.probe.decay, si.cell.transit_rate
+    saturating = decay**2
+    if si.sublevels and not probes_closed_line(si) and transit:
+        saturating *= transit / (transit + _LEAK * decay)
+    return saturating / si.probe.rabi**2 if saturating and si.probe.rabi**2 else 1.0
 
 
 @lru_cache(maxsize=64)

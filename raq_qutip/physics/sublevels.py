@@ -22,7 +22,7 @@ from raq_qutip.atoms.level import parse_level
 from raq_qutip.atoms.nucleus import coupled_momenta, hyperfine_shift
 from raq_qutip.physics.levels import LOST, Field, LevelTree
 from raq_qutip.physics.operators import AtomModel, Operators, assemble, known_operators, with_values
-from raq_qutip.scenario.resolved import Isotope
+from raq_qutip.scenario.resolved import Isotope, Resolved
 
 _ROUNDING = 1e-12  # of a sum of Clebsch–Gordan coefficients that is zero
 
@@ -295,6 +295,13 @@ class SublevelAtom:
             labels=tuple(map(str, states)),
             m_f=np.array([state.m_f for state in states]),
         )
+
+
+def probes_closed_line(si: Resolved) -> bool:
+    """Whether the probe drives the highest F to F′ = F + 1, from where atoms can only decay back."""
+    line = si.sublevels
+    assert line is not None
+    return line.excited_f == line.ground_f + 1 == line.isotopes[0].nuclear_spin + _j(si.probe.level)
 
 
 def strongest_coupling(tree: LevelTree, band: Field) -> float:

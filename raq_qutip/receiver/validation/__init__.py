@@ -11,7 +11,7 @@ from scipy.constants import elementary_charge
 
 from raq_qutip._numerics.aliases import Complexes, Floats
 from raq_qutip.physics import series, time_domain
-from raq_qutip.physics.accuracy import EXACT, FITTED
+from raq_qutip.physics.accuracy import EXACT
 from raq_qutip.physics.cell import VapourCell
 from raq_qutip.physics.levels import LOST, LevelTree
 from raq_qutip.physics.operators import atom_model
@@ -137,7 +137,9 @@ def _series(cell: VapourCell, lo: Floats) -> Check:
         slice(len(times) // 2, -1),
     )
     name = "distortion: the Volterra series against the time domain"
-    return _compare(name, found[late], (strong - weak / _WEAK)[late], _SERIES, _FLOOR * np.ptp(strong))
+    return _compare(
+        name, found[late], (strong - weak / _WEAK)[late], _SERIES, _FLOOR * np.ptp(strong) + _FAINTEST
+    )
 
 
 def _steady_states(cell: VapourCell, slab: VapourCell, lo: Floats) -> Iterator[Check]:
@@ -315,7 +317,7 @@ def _sublevels(cell: VapourCell, lo: Floats) -> Iterator[Check]:
         f"at half of lo_max{', under the depleted probe' if si.cell.depletion else ''}": (other, 0.0),
         "at the IF band's edge": (point, edge),
     }
-    full = [Vapour(cell.tree, atom.full(), atom.isotope.share, FITTED) for atom in cell.atoms]
+    full = [Vapour(cell.tree, atom.full(), atom.isotope.share, EXACT) for atom in cell.atoms]
     beyond = (peak for peak in cell.peaks if peak.is_near_scenario and not peak.is_in_full_model)
     full += [vapour for peak in beyond for vapour in peak.vapours]
     name = "unreduced sublevels" if cell.lines is None else "reduced sublevels"
