@@ -56,18 +56,20 @@ def fitted_rule(poles: Complexes, weights: Floats, error: float) -> tuple[Floats
     """The fewest nodes and weights that average a Lorentzian at each pole, to ``error`` over its weight.
 
     It is the trapezoidal rule in the phase θ(v) = 2π·v/h + Σ 2·arctan((v − Re z)/Im z), over some chosen
-    poles z: a node wherever θ has turned once more, of weight 2π/θ′. Its error for a pole p is |exp(iθ(p))|,
-    times the Maxwell weight there. So the pole with the largest error is chosen, until none is too large.
-    The spacing h resolves the Maxwell weight itself.
+    poles z: a node wherever θ has turned once more, of weight 2π/θ′. Its error for a pole p is at most
+    B/(1 − B) with B = |exp(iθ(p))|, times the Maxwell weight there. So the pole with the largest error is
+    chosen, until none is too large. The spacing h resolves the Maxwell weight itself.
     """
     poles = poles.real + 1j * np.fmax(np.abs(poles.imag), _SHORTEST_PANEL)
     digits = math.log(10 / error)
     spacing, reach = math.pi * math.sqrt(2 / digits), math.sqrt(2 * digits)
-    errors = weights * np.exp(-(poles.real**2) / 2 - 2 * math.pi * poles.imag / spacing)
-    poles, errors, chosen = poles[errors > error], errors[errors > error], []
-    while len(poles) and errors[worst := errors.argmax()] > error:
-        chosen.append(poles[worst])
-        errors *= np.fmax(_apart(poles, poles[worst]), _POLE_DOUBT)
+    sizes = weights * np.exp(-(poles.real**2) / 2)
+    blaschke = np.exp(-2 * math.pi * poles.imag / spacing)  # |exp(iθ)| at each pole
+    chosen = []
+    while (left := sizes * blaschke > error * (1 - blaschke)).any():
+        poles, sizes, blaschke = poles[left], sizes[left], blaschke[left]
+        chosen.append(poles[np.argmax(sizes * blaschke / (1 - blaschke))])
+        blaschke *= np.fmax(_apart(poles, chosen[-1]), _POLE_DOUBT)
     centres, widths = np.real(chosen), np.imag(chosen)
 
     def phase_and_slope(velocity: Floats) -> tuple[Floats, Floats]:

@@ -76,9 +76,7 @@ class Vapour:
 
     def mean(self, functional: NDArray[Any], parameters: Floats) -> NDArray[Any]:
         """Of an observable (point,), given as one of `Equations.functional`."""
-        return self._averaged(
-            lambda atoms: self.equations.state(atoms) @ functional, parameters, for_gains=False
-        )
+        return self._averaged(lambda atoms: self.equations.state(atoms) @ functional, parameters)
 
     def absorption(self, parameters: Floats, order: int = 2) -> tuple[Complexes, Derivatives]:
         """ρ21 (point,), and α·L with its derivatives by the LO fields.
@@ -87,7 +85,7 @@ class Vapour:
         """
         bands = self.equations.bands if order else 0
         if not self._has_sublevels:
-            out = self._by_program(parameters, for_gains=order > 0)
+            out = self._by_program(parameters)
         elif order:
             out = self._averaged(
                 self.equations.derivatives if order > 1 else self.equations.slopes, parameters
@@ -185,7 +183,7 @@ class Vapour:
         return out[:, 0].real, responses
 
     def _averaged(
-        self, solve: Solver, parameters: Floats, offset: float = 0.0, cost: int = 1, for_gains: bool = True
+        self, solve: Solver, parameters: Floats, offset: float = 0.0, cost: int = 1
     ) -> NDArray[Any]:
         """``solve`` takes ``cost`` solves for each atom."""
         batch = max(8, _UNKNOWNS_AT_ONCE // (cost * self.equations.size))
@@ -193,14 +191,14 @@ class Vapour:
             return self._finite(_in_batches(solve, parameters, batch), parameters)
 
         def of_points(points: Floats) -> NDArray[Any]:
-            nodes, weights, starts = self._rules(points, offset, for_gains)
+            nodes, weights, starts = self._rules(points, offset)
             atoms = np.repeat(points, np.diff(starts), axis=0) + np.outer(nodes, self.model.doppler_shift)
             weighted = (_in_batches(solve, atoms, batch).T * weights).T
             return np.add.reduceat(weighted, starts[:-1])
 
         return self._finite(_in_batches(of_points, parameters, self._points_at_once), parameters)
 
-    def _by_program(self, parameters: Floats, for_gains: bool) -> Floats:
+    def _by_program(self, parameters: Floats) -> Floats:
         """The outputs of `programs.derivatives`. For a small atom they are the fastest way."""
         program, is_moving = self.derivatives_program, self.tree.si.cell.doppler
 
@@ -212,24 +210,22 @@ class Vapour:
             return out[:, :-MARGINS]
 
         def of_points(points: Floats) -> Floats:
-            out = run_weighted(
-                program, points, self.model.doppler_shift, *self._rules(points, 0.0, for_gains)
-            )
+            out = run_weighted(program, points, self.model.doppler_shift, *self._rules(points, 0.0))
             if (doubtful := _doubtful(out)).size:
                 out[doubtful, :-MARGINS] = self._averaged(of_atoms, self._require_unique(points[doubtful]))
             return out[:, :-MARGINS]
 
         if is_moving and self.accuracy.is_exact and len(parameters):
             return _in_batches(of_points, parameters, self._points_at_once)
-        return self._averaged(of_atoms, parameters, for_gains=for_gains)
+        return self._averaged(of_atoms, parameters)
 
     @cached_property
     def _points_at_once(self) -> int:
         return max(1, _MATRIX_ENTRIES_AT_ONCE // max(map(len, self.equations.generators.blocks)) ** 2)
 
-    def _rules(self, parameters: Floats, offset: float, for_gains: bool) -> VelocityRule:
+    def _rules(self, parameters: Floats, offset: float) -> VelocityRule:
         try:
-            return self.velocity_rules.for_weak_signals(parameters, offset, for_gains)
+            return self.velocity_rules.for_weak_signals(parameters, offset)
         except np.linalg.LinAlgError:
             self._require_unique(parameters)
             raise

@@ -83,6 +83,63 @@ def test_fitted_rules_hold_beside_the_peak_and_under_a_wide_loss(edits):
     assert found.upper[0, 0] == pytest.approx(expected.upper[0, 0], rel=0.01, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("line", "probe", "control", "cell", "lo"),
+    [
+        pytest.param(3, (0.9, -0.9), (0.4, 0), {"rydberg_loss": "0.1 MHz"}, 1.2, id="weak lasers"),
+        pytest.param(
+            3, (0.5, 0.3), (19, 0), {"rydberg_loss": "0 Hz"}, 1.2, id="light shifts across the beam"
+        ),
+        pytest.param(3, (0.5, -26), (0.3, 2), {"rydberg_loss": "0.4 MHz"}, 2.8, id="narrow and off the peak"),
+        pytest.param(1, (0.6, 0), (0.4, 0), {"sublevels": True}, 1.2, id="a line in the Maxwell tail"),
+        pytest.param(1, (0.6, 36), (0.5, 0), {"sublevels": True}, 2.8, id="gain from the probe's own line"),
+    ],
+)
+def test_fitted_rules_hold_in_narrow_cells(line, probe, control, cell, lo):
+    def laser(level, megahertz, waist):
+        return {
+            "level": level,
+            "rabi": f"{megahertz[0]} MHz",
+            "detuning": f"{megahertz[1]} MHz",
+            "waist": waist,
+        }
+
+    scenario = {
+        "species": "Rb87",
+        "cell": {"length": "1 cm", "sublevels": False} | cell,
+        "probe": laser(f"5P{line}/2", probe, "0.5 mm"),
+        "control": laser(f"50D{line + 2}/2", control, "1 mm"),
+        "bands": [{"level": "51P3/2"}],
+    }
+    fitted, fields = VapourCell(raq.load_scenario(scenario).si), lo * np.array([[0.3], [0.6], [1]])
+    exact = fitted.at_accuracy(EXACT)
+    exact.rings = fitted.rings
+    found, expected = (one.signals(fields, np.array([5e4])) for one in (fitted, exact))
+    assert_allclose(found.log_transmission, expected.log_transmission, rtol=3e-3)
+    assert_allclose(found.upper, expected.upper, rtol=0.01)
+    assert_allclose(found.atomic_noise, expected.atomic_noise, rtol=0.01)
+
+
+@pytest.mark.parametrize(("species", "line"), [("Rb85", 3), ("Rb87", 1)])
+def test_the_rings_find_the_gain_at_the_edge_of_a_pumping_probe(species, line):
+    scenario = {
+        "species": species,
+        "cell": {"length": "2 cm", "depletion": False},
+        "probe": {"level": f"5P{line}/2", "rabi": "30 MHz", "waist": "0.4 mm"},
+        "control": {"level": f"50D{line + 2}/2", "rabi": "2 MHz", "waist": "0.5 mm"},
+        "bands": [{"level": "51P3/2"}],
+    }
+    cell = VapourCell(raq.load_scenario(scenario).si)
+    abscissae, weights = np.polynomial.legendre.leggauss(40)
+    radii = 1.5 * (abscissae + 1)  # over the probe's waist
+    parameters = np.tile(cell.tree.parameters(cell.lo), (len(radii), 1))
+    parameters[:, list(cell.tree.rabi_index.values())] *= np.exp(-(np.outer(radii, [1, 0.8]) ** 2))
+    rays = cell.along_ray(parameters, order=1)[1]
+    light = weights * radii * np.exp(-2 * radii**2 + rays.value)
+    expected = light @ rays.gradient / light.sum()
+    assert_allclose(cell.log_transmission(cell.lo).gradient, expected, rtol=0.01)
+
+
 def test_a_point_does_not_depend_on_its_neighbours_or_on_earlier_calls():
     lo = raq.Quantity([[0.9], [0.2], [0.21]], "V/m")
     scenario = edited({}, 1, "laboratory")

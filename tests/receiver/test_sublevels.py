@@ -257,7 +257,8 @@ def test_whole_nuclear_spins_and_unresolved_lines_as_in_lithium(spin, hyperfine,
     edits = {"cell_density": "1e9 cm^-3", "cell_doppler": not spin}
     checks = raq.Receiver(cell(str(tmp_path / "toy"), bands=["50P1/2"], **edits)).validate()
     assert all(check.passed for check in checks)
-    assert max(check.error for check in checks if not check.name.startswith("time domain")) < 1e-3
+    of_other_rules = "time domain", "distortion", "fitted rules"
+    assert max(check.error for check in checks if not check.name.startswith(of_other_rules)) < 1e-3
 
 
 def test_the_probed_line_is_read_shown_and_stored():
