@@ -36,6 +36,7 @@ _FITTED_DEPTH = 3e-3
 _COUNTING = 1e-3
 _FLOQUET = 0.05  # the shifts are of the second order, and leave out a faint line that is near
 _SERIES = 0.1  # of the distortion itself
+_UNDER_THE_NOISE = 0.01  # of the shot noise: so small a distortion changes no rate
 _STRONG = 0.03  # of the LO field, for each tone of that check
 _WEAK = 1e-3  # of those tones: what they give is linear
 _BEATS = 8
@@ -137,9 +138,10 @@ def _series(cell: VapourCell, lo: Floats) -> Check:
         slice(len(times) // 2, -1),
     )
     name = "distortion: the Volterra series against the time domain"
-    return _compare(
-        name, found[late], (strong - weak / _WEAK)[late], _SERIES, _FLOOR * np.ptp(strong) + _FAINTEST
-    )
+    steady = cell.log_transmission(lo).value
+    shot_noise = math.exp(steady) * math.sqrt(_shot_noise(cell, steady) * readout.bandwidth)
+    floor = _FLOOR * np.ptp(strong) + _UNDER_THE_NOISE * shot_noise
+    return _compare(name, found[late], (strong - weak / _WEAK)[late], _SERIES, floor)
 
 
 def _steady_states(cell: VapourCell, slab: VapourCell, lo: Floats) -> Iterator[Check]:
