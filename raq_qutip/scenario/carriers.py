@@ -25,6 +25,8 @@ _NEAR = 0.2  # a line of more mixing joins the ladder, or bounds the default LO 
 _TOO_NEAR = 0.3  # a written LO field that gives a summed line more is refused
 _REACHED = 0.4  # a level of less mixing holds so few atoms that its own resonances do nothing
 _OPPOSING = 0.25  # of the usual shift: the default of a band that shifts against the others
+_LONGEST_REACH = 3.0  # times that which follows from a line's mixing
+_FARTHEST = 0.3  # of the carrier: a line's detuning, beyond which it gets no longer reach
 _MOST_LINES = 3  # of one band in the ladder
 _FAINT = 0.05  # of the main line's strength and shift: such a near line is left out
 _USUAL_SPLITTING = 2 * math.pi * 8e6  # the main line is the one that reaches it with the weakest field
@@ -152,10 +154,17 @@ class _Drive:
         self._limits.append(_Limit(lambda mixing: self._field_for(2 * mixing * beats[cause]), cause))
         self.lo_max = self._lo_fields().lo_max
 
+    def _reach(self) -> Floats:
+        """Where the lines' shifts cancel, the error of each weighs more, so it joins from further off."""
+        terms = (self.near.rabi[: self._reached] ** 2).mean(axis=0) / np.hypot(self._denominators, 1.0)
+        net_shift = abs((terms * np.sign(self._denominators)).sum())
+        reach = np.sqrt(np.clip(terms[0] / max(net_shift, 1e-300), 1, _LONGEST_REACH**2))
+        return np.where(self._detuning < _FARTHEST * self.omega, reach, 1.0)
+
     def take_lines(self, decay_of: Callable[[str, str], float]) -> None:
         """The written line, and then the near ones from the same level, the strongest first."""
         band, main = self.band, self._main
-        is_near = self.strongest * self.lo_max > 2 * _NEAR * self._detuning
+        is_near = self._reach() * self.strongest * self.lo_max > 2 * _NEAR * self._detuning
         strength = (self.strongest / self.strongest[main]) ** 2
         is_faint = (strength < _FAINT) & (strength * self._detuning[main] <= _FAINT * self._detuning)
         self._left_out = [self.near.levels[line] for line in np.flatnonzero(is_near & is_faint)]

@@ -115,6 +115,14 @@ def test_the_sensitivity_does_not_jump_where_a_line_joins_the_ladder():
         assert with_line == pytest.approx(without, rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore::raq_qutip.ModelWarning")
+def test_where_the_shifts_cancel_a_line_joins_the_ladder_before_the_sum_fails():
+    bands = {"carrier": "34.6 GHz"}, {"carrier": "34.6 GHz", "level": "55P3/2"}
+    cells = (raq.load_scenario("rubidium").replace({"bands": [band]}) for band in bands)
+    by_itself, with_line = (raq.Receiver(cell).response().transconductance.m for cell in cells)
+    assert by_itself == pytest.approx(with_line, rel=0.02)
+
+
 @pytest.mark.parametrize("bands", [[SHIFT_ONLY, {"carrier": "31.793 GHz"}], [{"carrier": "6.9 GHz"}]])
 @pytest.mark.slow
 def test_validate_passes_and_asks_floquet(bands):
