@@ -100,8 +100,9 @@ class Lattice:
         self.tuples = tuples = Tuples(
             np.concatenate([drive, drive[own] + bands, np.tile(np.arange(bands), len(owner))]),
             np.concatenate([frequency, -frequency[own], centres]),
-            np.vstack([pairs, alike]),
+            pairs,
             np.vstack([triples, changes]),
+            strained=alike,
         )
 
         first_pair, first_triple = len(tuples.drive), tuples.size - len(triples) - len(changes)
@@ -123,11 +124,11 @@ class Lattice:
             ),
             shape=(math.prod(self._shape), tuples.size),
         )
-        places = np.concatenate([own, first_pair + tuples.pair_index(alike)])
+        places = np.concatenate([own, first_pair + np.arange(len(alike))])
         rows = np.concatenate([group[own], count + group[alike[:, 0]]])
         self._strain = sparse.csr_array(
             (np.append(weight[own], weight[alike].prod(axis=1)), (rows, places)),
-            shape=(2 * count, first_triple),
+            shape=(2 * count, first_pair + len(alike)),
         )
 
     def coefficients(self, cell: VapourCell, lo: Floats) -> Coefficients:

@@ -6,19 +6,30 @@ import numpy as np
 
 from raq_qutip._numerics.aliases import Complexes, Floats, Integers
 
+_NO_PAIRS = np.zeros((0, 2), int)
+
 
 class Tuples:
     """Tones, with the pairs (n, 2) and triples (n, 3) of them whose kernels are wanted.
 
     ``drive`` (tone,) is m for a signal in band m, and M + m for its complex conjugate. ``frequency`` is in
-    Hz. The pairs that the triples need are added: look one up with `pair_index`.
+    Hz. The pairs that the triples need are added: look one up with `pair_index`. The state's strain is wanted
+    at the ``strained`` pairs (n, 2) alone.
     """
 
-    def __init__(self, drive: Integers, frequency: Floats, pairs: Integers, triples: Integers) -> None:
+    def __init__(
+        self,
+        drive: Integers,
+        frequency: Floats,
+        pairs: Integers,
+        triples: Integers,
+        strained: Integers = _NO_PAIRS,
+    ) -> None:
         self.drive, self.omega, self.triples = drive, 2 * np.pi * frequency, triples.T.copy()
         others = triples[:, [[1, 2], [0, 2], [0, 1]]]
-        self._codes = np.union1d(self._code(pairs), self._code(others))
+        self._codes = np.union1d(self._code(np.vstack([pairs, strained])), self._code(others))
         self.pairs = np.array(np.divmod(self._codes, len(drive)))
+        self.strained = self.pair_index(strained)
         self.others = self.pair_index(others).T.copy()  # for each tone of a triple, the pair of the other two
         self.pair_omega, self.pair_place = _distinct(self.omega[self.pairs].sum(axis=0))
         self.triple_omega, self.triple_place = _distinct(self.omega[self.triples].sum(axis=0))
@@ -31,8 +42,9 @@ class Tuples:
         return np.concatenate([self.omega, self.pair_omega, self.triple_omega])
 
     @cached_property
-    def without_triples(self) -> "Tuples":
-        return Tuples(self.drive, self.omega / (2 * np.pi), self.pairs.T, np.zeros((0, 3), int))
+    def for_strain_alone(self) -> "Tuples":
+        strained = self.pairs.T[self.strained]
+        return Tuples(self.drive, self.omega / (2 * np.pi), _NO_PAIRS, np.zeros((0, 3), int), strained)
 
     def pair_index(self, pairs: Integers) -> Integers:
         return np.searchsorted(self._codes, self._code(pairs))

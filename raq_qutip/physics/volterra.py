@@ -39,7 +39,7 @@ _NUMBERS_AT_ONCE = 200_000  # for a few velocity classes: larger arrays come fre
 class Kernels(NamedTuple):
     """The terms of T for tones of 1 V/m, and how far the state strays from its steady value.
 
-    ``strain`` is ‖x‖² of each tone and then of each pair, at the entrance of the cell.
+    ``strain`` is ‖x‖² of each tone and then of each strained pair, at the entrance of the cell.
     """
 
     transmission: float
@@ -72,7 +72,7 @@ def kernels(cell: VapourCell, lo: Floats, tuples: Tuples) -> Kernels:
 
     slab = of_sublevels if cell.atoms else of_small_atoms
     if cell.atoms:
-        strains.append(kernels(cell.plain, lo, tuples.without_triples).strain)
+        strains.append(kernels(cell.plain, lo, tuples.for_strain_alone).strain)
     for weight, entrance, log_transmission in rings(cell, lo):
         steady = weight * np.exp(log_transmission)
         transmission += steady
@@ -83,7 +83,7 @@ def kernels(cell: VapourCell, lo: Floats, tuples: Tuples) -> Kernels:
                 cell, entrance, log_transmission, slab, longer=2 if cell.si.cell.doppler else 4
             )
             terms += steady * _composed(tuples, change, 2, 2, 0)  # (1 + s)²
-    return Kernels(transmission, terms, sum(strains, np.zeros(len(tuples.drive) + tuples.pairs.shape[1])))
+    return Kernels(transmission, terms, sum(strains, np.zeros(len(tuples.drive) + len(tuples.strained))))
 
 
 def _composed(tuples: Tuples, terms: Complexes, *derivatives: float) -> Complexes:
@@ -160,7 +160,7 @@ def _absorption(
     terms, depth = np.concatenate([*lower, third]), float(weights @ steady @ equations.coherence.imag)
     if probe is not None:
         return depth, terms, None
-    unknowns = [(states @ basis.mT).view(float) for states in (first, second)]
+    unknowns = [(states @ basis.mT).view(float) for states in (first, second[:, tuples.strained])]
     return depth, terms, np.concatenate([np.abs(weights) @ np.einsum("ctk,ctk->ct", x, x) for x in unknowns])
 
 
