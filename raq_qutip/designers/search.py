@@ -33,17 +33,20 @@ def _offer_backed_off(best: BestDesign, atoms: AtomicFrontEnd, linear: Design, t
         value[hopeful] = best.offer(some.select(hopeful), trials[rows[hopeful]])
         return value
 
-    arriving = (np.abs(mean_arrivals(channels, design.precoder)) ** 2).sum(axis=(2, 4)).max(axis=2)
+    arrivals, most = mean_arrivals(channels, design.precoder), np.ones(len(trials))
+    if atoms.keeps_to_expansion:
+        most /= np.fmax(atoms.load(design.lo, arrivals), 1)
+    arriving = (np.abs(arrivals) ** 2).sum(axis=(2, 4)).max(axis=2)
     exposure = (arriving * (atoms.field_per_root_watt / design.lo) ** 2).max(axis=1)
-    first, everybody = _FIRST_FIELD**2 / np.fmax(exposure, _FIRST_FIELD**2), np.arange(len(trials))
-    power, value = first.copy(), offer(everybody, first)
-    rows = np.flatnonzero(power < 1)
+    first = np.fmin(_FIRST_FIELD**2 / np.fmax(exposure, _FIRST_FIELD**2), most)
+    power, value = first.copy(), offer(np.arange(len(trials)), first)
+    rows = np.flatnonzero(power < most)
     while len(rows):
-        stronger = np.fmin(power[rows] * _POWER_STEP, 1)
+        stronger = np.fmin(power[rows] * _POWER_STEP, most[rows])
         reached = offer(rows, stronger)
         rising = reached >= value[rows]
         power[rows[rising]], value[rows[rising]] = stronger[rising], reached[rising]
-        rows = rows[rising & (stronger < 1)]
+        rows = rows[rising & (stronger < most[rows])]
     rows = np.flatnonzero((power == first) & (value > -np.inf))
     while len(rows):
         reached = offer(rows, power[rows] / _POWER_STEP)
@@ -62,11 +65,11 @@ def _offer_delivered(request: Request, atoms: AtomicFrontEnd, best: BestDesign) 
     found = search_delivered(batch, atoms.table, linear, limits)
     best.offer(found.design)
     may_win = found.linear_may_win | atoms.needs_more_sub_bands(found.design.lo)
-    within, beyond = (
-        np.flatnonzero(may_win & own) for own in (found.linear_load <= 1, found.linear_load > 1)
-    )
+    # With many bands, no point of the table is near enough to tell the load.
+    is_within = (found.linear_load <= 1) & (not atoms.has_many_bands)
+    within, beyond = np.flatnonzero(may_win & is_within), np.flatnonzero(may_win & ~is_within)
     best.offer(linear.select(within), within)
-    if len(beyond) and not atoms.keeps_to_expansion:
+    if len(beyond) and (atoms.has_many_bands or not atoms.keeps_to_expansion):
         _offer_backed_off(best, atoms, linear, beyond)
 
 

@@ -18,6 +18,7 @@ from raq_qutip.receiver.adapter import TransconductanceAdapter
 from raq_qutip.receiver.adapter.building import Arrays, cached
 
 LARGEST_LOAD = 1.25  # the search keeps below 1, on the channels that it knows
+_MOST_BANDS_IN_TIME = 4  # the master equation's cost grows about as their fourth power
 _KEPT_POINTS = 2048
 
 
@@ -36,6 +37,7 @@ class AtomicFrontEnd:
         self.field_per_root_watt = adapter.readout.field_per_root_watt
         self._expander, self._tuning, self._always_measure = Expander(adapter), tuning, always_measure
         self.is_slow = adapter.cell.si.cell.is_slow
+        self.has_many_bands = not self.is_slow and adapter.cell.bands > _MOST_BANDS_IN_TIME
         self._in_table: dict[bytes, int] = {}
         self._at = lru_cache(maxsize=_KEPT_POINTS)(self._expansion_at)
 
@@ -57,8 +59,20 @@ class AtomicFrontEnd:
 
     @property
     def keeps_to_expansion(self) -> bool:
-        """In a slow cell the master equation takes minutes for a trial. A search asks it only if it must."""
-        return self.is_slow and bool(self.table.coefficients.any(axis=(1, 2)).all())
+        """Whether the master equation takes up to minutes for a trial, so a search asks it only if it must."""
+        has_expansion = self.table.coefficients.any(axis=(1, 2))
+        if self.is_slow:
+            return bool(has_expansion.all())
+        return self.has_many_bands and bool(has_expansion.any())
+
+    def load(self, lo: Floats, arrivals: Complexes) -> Floats:
+        """Each trial's, at its own LO point."""
+        load = np.empty(len(lo))
+        for trials, expansion, points in self._expansions(lo):
+            load[trials] = expansion.load(
+                points, group_signals(expansion.plan, self.slices, arrivals[trials])
+            )
+        return load
 
     def affordable(self, lo: Floats) -> Floats:
         """LO points (trial, band) as they are; in a slow cell, the nearest of the table's."""

@@ -7,6 +7,7 @@ import pytest
 
 import raq_qutip as raq
 from benchmarks.scenarios import LEVELS, edited
+from raq_qutip.front_ends.measurement import Measurement
 from tests.study.delivered_cases import objective, random_case, ratios, scored_linear_solutions
 
 CHANNELS = np.load(Path(__file__).parents[1] / "data/channels.npy")
@@ -86,7 +87,17 @@ def test_the_optimisers_means_do_not_fall():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("elements", "bands", "scheme"), [(1024, 2, "qsdma-opt"), (5, 12, "qsdma-noopt")])
+def test_a_search_over_many_bands_needs_no_master_equation_and_loses_nothing_by_that(monkeypatch):
+    scenario = edited({"readout.distortion": True}, 6)
+    channels = raq.draw_channels(scenario, 2)
+    scored = scored_linear_solutions(scenario, "qfdma-opt", channels)
+    monkeypatch.delattr(Measurement, "measure")
+    found = raq.simulate(scenario, channels=channels, schemes="qfdma-opt")
+    assert found.sum_rate.mean() > 0.99 * scored.sum_rate.mean()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("elements", "bands", "scheme"), [(1024, 2, "qsdma-opt"), (5, 12, "qsdma-opt")])
 def test_the_largest_receivers_deliver_a_little_less_than_the_linear_model(elements, bands, scheme):
     levels = [*LEVELS, "46P3/2", "43F7/2", "51P3/2", "48F7/2"][:bands]
     edits = {"array.elements": elements, "bands": [{"level": level} for level in levels]}
