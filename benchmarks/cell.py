@@ -65,6 +65,8 @@ def _grids() -> None:
         return
     theirs = seconds(lambda: _rydiqule_coherence(moving.scenario))
     row("Doppler; rydiqule's exact solver", duration(ours), duration(theirs), f"{theirs / ours:.1f}")
+    in_rows = seconds(lambda: [moving.response(lo) for lo in _GRID])
+    row("the same, with every point solved", duration(in_rows), duration(theirs), f"{theirs / in_rows:.1f}")
     difference = np.abs(
         _rydiqule_coherence(moving.scenario) / -moving.response(_GRID).coherence.imag - 1
     ).max()

@@ -59,7 +59,7 @@ class AtomicFrontEnd:
 
     @property
     def keeps_to_expansion(self) -> bool:
-        """Whether the master equation takes up to minutes for a trial, so a search asks it only if it must."""
+        """Whether the master equation takes minutes for a trial. A search then asks it only if it must."""
         has_expansion = self.table.coefficients.any(axis=(1, 2))
         if self.is_slow:
             return bool(has_expansion.all())

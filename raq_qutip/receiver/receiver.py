@@ -10,6 +10,7 @@ from raq_qutip._numerics.progress import working
 from raq_qutip.errors import warn
 from raq_qutip.physics import bandwidth, compression, scans, time_domain
 from raq_qutip.physics.cell import VapourCell
+from raq_qutip.physics.lo_maps import lo_map
 from raq_qutip.physics.rydberg_loss import rydberg_density
 from raq_qutip.physics.splitting import field_from_splitting
 from raq_qutip.receiver import arguments, printing, sensitivity, validation
@@ -418,7 +419,7 @@ class Receiver:
 
     def _operating_point(self, fields: Floats) -> OperatingPoint:
         """The operating point, with a warning if the receiver has no gain there."""
-        point = self._readout.operating_point(*self._cell.solve(self._cell.tree.parameters(fields)))
+        point = self._readout.operating_point(*lo_map(self._cell, fields))
         sensitivity.warn_if_no_gain(self._cell, fields, *point.log_transmission[:2])
         return point
 

@@ -192,3 +192,22 @@ def test_a_fine_scan_is_the_spline_of_a_coarse_one(laser, cell):
     scan = raq.Quantity(np.linspace(-3, 3, 121), "MHz")
     fine, solved = (np.log(receiver.spectrum(points, laser).transmission) for points in (scan, scan[3::9]))
     assert_allclose(fine[3::9], solved, atol=2e-3 * np.ptp(solved), rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("preset", "edits", "error"),
+    [
+        ("dual-band", {"cell.doppler": True}, 1e-5),
+        ("dual-band", {"cell.doppler": True, "bands.1.detuning": "3 MHz"}, 1e-5),
+        ("laboratory", {"cell.sublevels": False, "cell.depletion": False}, 3e-3),
+    ],
+)
+def test_a_map_over_the_lo_fields_meets_its_points_solved_alone(preset, edits, error):
+    receiver, fields = raq.Receiver(edited(edits, 2, preset)), np.geomspace(3e-3, 1, 80)
+    grid = raq.Quantity(np.stack(np.meshgrid(fields, fields, indexing="ij"), axis=-1), "V/m")
+    for lo, some in ((grid, np.s_[1::13, 2::11]), (grid[7], np.s_[1::9])):
+        whole, alone = receiver.response(lo), receiver.response(lo[some])
+        assert_allclose(whole.coherence[some], alone.coherence, rtol=error)
+        assert_allclose(whole.transconductance.m[some], alone.transconductance.m, rtol=error)
+        largest = np.abs(alone.jacobian.m).max(axis=(-1, -2), keepdims=True)
+        assert_allclose(whole.jacobian.m[some] / largest, alone.jacobian.m / largest, atol=30 * error)

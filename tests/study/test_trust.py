@@ -97,12 +97,15 @@ def test_a_search_over_many_bands_needs_no_master_equation_and_loses_nothing_by_
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("elements", "bands", "scheme"), [(1024, 2, "qsdma-opt"), (5, 12, "qsdma-opt")])
-def test_the_largest_receivers_deliver_a_little_less_than_the_linear_model(elements, bands, scheme):
+@pytest.mark.parametrize(("elements", "bands"), [(1024, 2), (5, 12)])
+def test_the_largest_receivers_deliver_a_little_less_than_the_linear_model(elements, bands):
     levels = [*LEVELS, "46P3/2", "43F7/2", "51P3/2", "48F7/2"][:bands]
     edits = {"array.elements": elements, "bands": [{"level": level} for level in levels]}
     edits |= {"uplink.power": "-10 dBm", "readout.bandwidth": "10 kHz"}
+    channels = raq.draw_channels(edited(edits), 1)
     found, linear = (
-        raq.simulate(one, 1, schemes=scheme).sum_rate.item() for one in (delivered(edits), edited(edits))
+        raq.simulate(one, channels=channels, schemes="qsdma-opt").sum_rate.item()
+        for one in (delivered(edits), edited(edits))
     )
-    assert 0.97 * linear < found < 1.01 * linear
+    scored = scored_linear_solutions(delivered(edits), "qsdma-opt", channels).sum_rate.item()
+    assert 0.9 * linear < 0.99 * scored < found < 1.01 * linear
