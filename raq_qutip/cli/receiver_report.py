@@ -226,8 +226,10 @@ def print_sweep(facts: Facts) -> None:
         + [figure(value) for value in (*(1e9 * record["sensitivity"]), *(1e-3 * record["bandwidth"]))]
         for record in records
     ]
-    output.line(f"{facts['scenario']}: the operating point, with transconductance g and noise temperature")
-    output.line(f"Atoms: {facts['cell_model']}. The sensitivity is that in the middle of the IF band.")
+    output.line(f"{facts['scenario']}: the operating point. Atoms: {facts['cell_model']}.")
+    output.line(
+        "Transconductance g and noise temperature are at 0 Hz, the sensitivity in the middle of the IF band."
+    )
     output.line()
     output.table(headers, rows, left=len(facts["sweep"]))
 
