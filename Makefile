@@ -19,19 +19,13 @@ endif
 test: $(VENV)/.installed-dev
 	$(PYTEST) $(ARGS)
 
-# Their slow tests repeat the everyday cross-checks in many more cells, and would double the time of CI.
-CROSS_CHECKS := tests/receiver tests/waveform
-CROSS_CHECKS += tests/qwmmse/test_reference_rates.py tests/qwmmse/test_many_bands.py
-CROSS_CHECKS += $(foreach name,distortion objectives optimise same_bits trust,tests/study/test_$(name).py)
-
-# The manual's code, the examples, the figures, ARC, and each plugin through its entry point.
+# The manual's code, the examples, further cross-checks, and each plugin through its entry point.
 test-slow: $(VENV)/.installed-plugins
-	$(PYTEST) -m "slow and not long" $(addprefix --ignore=,$(CROSS_CHECKS))
+	$(PYTEST) -m "slow and not long"
 	for plugin in $(PLUGINS); do $(PYTEST) $$plugin || exit 1; done
 
-# The slow cross-checks, the tests that take minutes, and every species of the alkalis plugin.
+# What CI has no time for.
 test-long: $(VENV)/.installed-plugins
-	$(PYTEST) -m "slow and not long" $(CROSS_CHECKS)
 	$(PYTEST) -m long
 
 lint: $(VENV)/.installed-dev

@@ -45,7 +45,7 @@ def test_the_zero_crossing_of_a_line():
     assert zero_crossing([0, 2, 4, 6], line) == pytest.approx((3, 2.5, 3.5))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_every_figure_comes_with_its_data_and_every_claim_with_a_verdict(tmp_path):
     files = make_figures(tmp_path, trials=20)
     names = {"transmission", "g1", "g2", "histogram", "spectral_efficiency", "sum_rate"}

@@ -50,6 +50,7 @@ def test_a_blue_probe_gets_an_infrared_control():
     assert 0 < raq.Receiver(raq.load_scenario(ladder.to_dict())).response().transmission < 1
 
 
+@pytest.mark.slow
 def test_a_dressing_laser_reaches_the_f_to_g_line_of_rotunno_et_al():
     ladders = raq.find_ladders("Rb87", "1.906 GHz", dressing="5D5/2", limit=2)
     assert {f"{one.level} {one.bands[0].level}" for one in ladders} == {"35F5/2 35G7/2", "35F7/2 35G9/2"}

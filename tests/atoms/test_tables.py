@@ -200,7 +200,7 @@ def test_vapour_density_outside_its_range_warns_and_is_finite(temperature):
 
 def plugin_marks(entry):
     """A plugin may take over a minute to compute a species' tables, so one species stands for the rest."""
-    return [pytest.mark.slow, *([] if entry.name == "Na23" else [pytest.mark.long])]
+    return pytest.mark.slow if entry.name == "Na23" else pytest.mark.long
 
 
 @pytest.mark.parametrize(
@@ -216,7 +216,7 @@ def test_every_registered_species_conforms(species):
     check_species(species)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_script_rebuilds_the_shipped_tables(tmp_path):
     if not importlib.util.find_spec("arc"):
         pytest.skip("needs ARC")

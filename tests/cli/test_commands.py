@@ -72,7 +72,6 @@ def test_transitions_finds_a_line_and_prints_a_ladder_that_runs(cli):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.long
 def test_transitions_says_what_an_offset_costs(cli):
     search = "transitions", "Rb87", "--near=1.895 GHz", "--dressing=5D5/2", "--max-n=40", "--scenario"

@@ -72,6 +72,7 @@ def test_the_optimisers_digest_covers_the_records_that_it_reads():
     assert {"problem.py", "front_end.py", "jit.py"} <= covered and "scenario.py" not in covered
 
 
+@pytest.mark.slow
 def test_every_module_has_a_digest():
     names = (
         ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in PACKAGE.rglob("*.py")

@@ -156,7 +156,7 @@ def test_bounds_checks_catch_a_bad_index():
     run_with_bounds_checks("-c", BAD_INDICES)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_optimiser_stays_inside_its_arrays():
     files = [f"tests/qwmmse/test_{name}.py" for name in ("closed_forms", "solutions", "reference_rates")]
     run_with_bounds_checks("-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", *files)

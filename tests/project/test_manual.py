@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 OTHER_PAGES = [*ROOT.glob("plugins/*/README.md"), ROOT / "atom_data/README.md"]
 RUN_BY_CI_ITSELF = ("make run", "make test", "pip install .")
-TAKE_MINUTES = {"any_carrier.py", "best_cell.py", "if_and_power.py", "tutorial.md"}
+TAKE_MINUTES = {"best_cell.py", "if_and_power.py", "jing_2020.py", "tutorial.md"}
 
 
 def cases(paths):

@@ -96,6 +96,7 @@ assert state() == before
 """
 
 
+@pytest.mark.slow
 def test_importing_prints_nothing_and_changes_no_global_state():
     done = subprocess.run([sys.executable, "-c", IMPORT_EVERYTHING], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

@@ -195,7 +195,7 @@ def test_pauses_change_no_number(call, monkeypatch):
     assert np.array_equal(found.precoder, expected.precoder)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("call", [*SEARCHES.values(), evaluate_with_combiner], ids=[*SEARCHES, "evaluate"])
 def test_signals_are_handled_all_through_20000_trials(call):
     problem, channels = preset_problem(), np.repeat(CHANNELS, 1667, axis=0)

@@ -59,8 +59,13 @@ def test_the_compiled_algorithm_1_takes_the_steps_of_plain_numpy(scheme):
         assert scheme.startswith("csdma") or np.allclose(results.lo_field[trial], lo, rtol=1e-5)
 
 
-@pytest.mark.parametrize("dbm", [10, *(pytest.param(dbm, marks=pytest.mark.slow) for dbm in (-10, 30, 60))])
-@pytest.mark.parametrize("variant", VARIANTS)
+LARGE = {"3 bands", "4 bands", "8 users a band, 3 elements", "16 elements", "line of sight"}
+
+
+@pytest.mark.parametrize("dbm", [10, *(pytest.param(dbm, marks=pytest.mark.long) for dbm in (-10, 30, 60))])
+@pytest.mark.parametrize(
+    "variant", [pytest.param(name, marks=[pytest.mark.slow] if name in LARGE else []) for name in VARIANTS]
+)
 def test_the_accelerated_method_is_as_good_as_algorithm_1(variant, dbm):
     edits, bands = VARIANTS[variant]
     scenario = edited(edits | {"uplink.power": f"{dbm} dBm"}, bands)
@@ -70,6 +75,7 @@ def test_the_accelerated_method_is_as_good_as_algorithm_1(variant, dbm):
     assert (fast.mean("trial") >= 0.995 * paper.mean("trial")).all()
 
 
+@pytest.mark.slow
 def test_with_doppler_the_search_finds_the_right_hill():
     scenario, fields = edited({"cell.doppler": True}), "3 mV/m:300 mV/m:9:log"
     tuned = raq.simulate(scenario, 16, schemes=["qsdma-opt", "qfdma-opt"]).spectral_efficiency.mean("trial")

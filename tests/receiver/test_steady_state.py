@@ -121,7 +121,7 @@ def test_swapping_two_bands_swaps_their_gains():
     "edits",
     [
         {},
-        {"cell.doppler": True, "probe.rabi": "50 kHz"},
+        pytest.param({"cell.doppler": True, "probe.rabi": "50 kHz"}, marks=pytest.mark.slow),
         {"cell.doppler": True, "probe.detuning": "300 MHz", "control.detuning": "-500 MHz"},
         {"cell.depletion": True},
         {"cell.transit_rate": "50 kHz"},

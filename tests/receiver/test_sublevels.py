@@ -312,7 +312,7 @@ def test_sublevels_without_transit_warn():
         cell(cell_transit_rate="0 Hz")
 
 
-@slow
+@pytest.mark.long
 def test_the_laboratory_is_valid_and_its_linear_model_runs_on_its_table_alone(monkeypatch):
     assert [check for check in raq.Receiver("laboratory").validate() if not check.passed] == []
     linear = edited({"readout.distortion": False}, preset="laboratory")

@@ -142,7 +142,7 @@ def test_keys_that_do_not_reach_a_rate_say_so():
         raq.simulate(at(0, {"readout.if_centre": "60 kHz"}), 1, schemes=FIXED[0])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("dbm", "edits", "bands"), [(10, {}, 2), (30, {}, 2), (30, {"readout.if_centre": "150 kHz"}, 2)], ids=str
 )

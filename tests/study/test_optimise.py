@@ -65,7 +65,7 @@ def test_no_cell_of_a_sweep_is_better_at_its_best_lo_fields(best_length):
         assert best_length.value.magnitude < 1.005 * math.sqrt(field.prod())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_number_of_cores_changes_nothing(best_length):
     assert raq.optimise(IDEAL, LENGTH, workers=1).scenario == best_length.scenario
 
@@ -124,7 +124,7 @@ def test_the_rate_is_the_mean_objective_and_beats_a_sweep(objective, of_a_trial)
     assert again > 0.998 * swept.max()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_scheme_that_tunes_its_lo_gets_about_its_own_best_cell():
     one_band = IDEAL.replace({"bands.1": None})
     found = raq.optimise(one_band, LENGTH, "rate", trials=4)
@@ -134,7 +134,7 @@ def test_a_scheme_that_tunes_its_lo_gets_about_its_own_best_cell():
     assert found.value.m_as("bit/s") > 0.98 * swept.max()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_in_a_real_cell_the_derived_values_follow():
     scenario = raq.load_scenario("laboratory").replace({"cell.density": None, "bands.1": None})
     found = raq.optimise(scenario, {"cell.temperature": "300 K:345 K", "probe.waist": "0.3 mm:1 mm"})

@@ -30,7 +30,7 @@ def test_every_variable_is_the_same_alone_and_in_a_chunk(monkeypatch, method):
     assert_chunks_do_not_matter(monkeypatch, edited({"uplink.power": "0 dBm"}), 13, **keywords)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("power", ["-10 dBm", "20 dBm"])
 @pytest.mark.parametrize("name", VARIANTS)
 def test_chunks_do_not_matter_in_other_scenarios(monkeypatch, name, power):

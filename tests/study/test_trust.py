@@ -13,7 +13,8 @@ from tests.study.delivered_cases import objective, random_case, ratios, scored_l
 CHANNELS = np.load(Path(__file__).parents[1] / "data/channels.npy")
 ZERO_FORCING = {"uplink.combiner": "zf", "uplink.streams": 1, "uplink.users_per_band": 2}
 QUICK_SEEDS = (21, 23, 25, 27)
-SLOW_SEEDS = (15, 17, 19, 22, 26, 31, 32, 34, 36, 38)
+SLOW_SEEDS = (17, 19, 22, 26, 31, 32, 38)
+LONG_SEEDS = (15, 34, 36)
 
 
 def delivered(edits):
@@ -56,7 +57,7 @@ def test_a_narrow_response_meets_a_dense_integral_of_the_link():
     np.testing.assert_allclose(found.sum_rate[0], expected, rtol=0.003)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_rates_deep_in_saturation_scatter_around_that_of_a_long_signal():
     """A slight change of a channel gives it another random signal. The manual says about 5 %."""
     long = 6940  # bit/s, from 300 frames: with `measurement.MOST_FRAMES` = 300, and `RATE_ERROR` near 0
@@ -68,7 +69,12 @@ def test_rates_deep_in_saturation_scatter_around_that_of_a_long_signal():
 
 
 @pytest.mark.parametrize(
-    "seed", [*QUICK_SEEDS, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW_SEEDS)]
+    "seed",
+    [
+        *QUICK_SEEDS,
+        *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW_SEEDS),
+        *(pytest.param(seed, marks=pytest.mark.long) for seed in LONG_SEEDS),
+    ],
 )
 @pytest.mark.filterwarnings("ignore:readout.if_centre does not change")
 def test_a_random_scenario_keeps_the_three_promises(seed):
@@ -86,7 +92,7 @@ def test_the_optimisers_means_do_not_fall():
     assert (found.spectral_efficiency.mean("trial").values > 0.99 * np.array(known)).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_search_over_many_bands_needs_no_master_equation_and_loses_nothing_by_that(monkeypatch):
     scenario = edited({"readout.distortion": True}, 6)
     channels = raq.draw_channels(scenario, 2)
@@ -96,7 +102,7 @@ def test_a_search_over_many_bands_needs_no_master_equation_and_loses_nothing_by_
     assert found.sum_rate.mean() > 0.99 * scored.sum_rate.mean()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("elements", "bands"), [(1024, 2), (5, 12)])
 def test_the_largest_receivers_deliver_a_little_less_than_the_linear_model(elements, bands):
     levels = [*LEVELS, "46P3/2", "43F7/2", "51P3/2", "48F7/2"][:bands]
