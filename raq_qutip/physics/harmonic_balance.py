@@ -40,6 +40,7 @@ _OVERTONE_TOLERANCE = 1e-4  # of the first harmonic
 _OVERTONE_ROUNDS = 20
 _LARGEST_DENSE = 100  # unknowns; beyond them GMRES is faster
 _GMRES_TOLERANCE = 1e-4
+_STEPS_TOGETHER = 16
 _GMRES_STEPS = 300
 _GMRES_RESTARTS = 10
 _ENTRIES_AT_ONCE = 100_000
@@ -141,6 +142,7 @@ class _Balance:
         self, vapour: Vapour, parameters: Floats, amplitude: Floats, tone: Tone, probe: Floats | None
     ) -> None:
         self.vapour, self.equations, self.tone, self.amplitude = vapour, vapour.equations, tone, amplitude
+        self._given = parameters, probe
         self.rabi = parameters[:, vapour.probe]
         self.lines = np.zeros(2, complex) if probe is None else np.fft.rfft(probe, norm="forward")[:-1]
         self.parameters = parameters.copy()
@@ -207,15 +209,25 @@ class _Balance:
         right[:, 0] = equations.right_side
         undriven = resolved(right).ravel().view(float)
         operator = LinearOperator((len(undriven),) * 2, lambda x: x + coupled(x), dtype=float)
-        change, failed = gmres(
-            operator, -coupled(undriven), rtol=_GMRES_TOLERANCE, restart=_GMRES_STEPS, maxiter=_GMRES_RESTARTS
-        )
-        if failed:
+        wanted, is_alone = -coupled(undriven), shape[0] == 1
+        steps, restarts = (_GMRES_STEPS, _GMRES_RESTARTS) if is_alone else (_STEPS_TOGETHER, 1)
+        change, failed = gmres(operator, wanted, rtol=_GMRES_TOLERANCE, restart=steps, maxiter=restarts)
+        states = (undriven + change).view(complex).reshape(shape)
+        if failed and is_alone:
             raise InputError(
                 f"frequency: harmonic balance does not converge for this cell at {self.tone.frequency:g} Hz "
-                f"and {self.amplitude.max():.3g} V/m. Use time_response for so strong a tone."
+                f"and {self.amplitude[0]:.3g} V/m. Use time_response for so strong a tone."
             )
-        return (undriven + change).view(complex).reshape(shape)
+        if failed:  # the few atoms on a narrow resonance take many steps, and must not hold up the others
+            sides = np.reshape([operator @ change - wanted, wanted], (2, shape[0], -1))
+            residual, size = np.linalg.norm(sides, axis=2)
+            for atom in np.flatnonzero(residual > _GMRES_TOLERANCE * size).tolist():
+                states[atom] = self._alone(atom)._by_gmres(omega)[0]
+        return states
+
+    def _alone(self, atom: int) -> "_Balance":
+        parameters, probe = self._given
+        return _Balance(self.vapour, parameters[[atom]], self.amplitude[[atom]], self.tone, probe)
 
 
 @lru_cache(maxsize=16)

@@ -154,7 +154,9 @@ def test_harmonic_balance_follows_mesolve_in_a_thick_cell(largest_dense, monkeyp
 
 
 @slow
-@pytest.mark.parametrize(("rough", "tolerance"), [(False, 0.02), (True, 0.1)])
+@pytest.mark.parametrize(
+    ("rough", "tolerance"), [pytest.param(False, 0.02, marks=pytest.mark.long), (True, 0.1)]
+)
 def test_harmonic_balance_of_sublevels_meets_the_steady_state_around_a_slow_beat(rough, tolerance):
     """The tolerances are of the dB, and so twice those of the field."""
     cell, ratio = warm(SUBLEVELS | {"bands.0.lo": "0.5 V/m"}), np.array([0.3])
