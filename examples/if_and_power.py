@@ -1,10 +1,13 @@
-"""IF, LO fields and power under distortion: python examples/if_and_power.py [TRIALS]"""
+"""IF, LO fields and power under distortion: python examples/if_and_power.py [TRIALS]
+
+It takes some minutes: off 0 Hz, strong signals go through the master equation.
+"""
 
 import sys
 
 import raq_qutip as raq
 
-trials = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+trials = int(sys.argv[1]) if len(sys.argv) > 1 else 12
 scenario = raq.load_scenario("dual-band")
 values = {"readout.if_centre": "50 kHz;150 kHz;300 kHz", "uplink.power": "0 dBm:30 dBm:4"}
 medians = raq.sweep(scenario, values, trials, schemes=["qsdma-opt", "qfdma-opt"]).median("trial")

@@ -4,6 +4,7 @@ The pivots lie on the diagonal, in an order that cannot follow the numbers. So e
 checked, and the caller solves the doubtful ones again with pivoting.
 """
 
+import math
 import threading
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ Places = NDArray[np.uint32]  # without a sign, compiled code need not ask whethe
 
 _WITHOUT_COUNTING: Any = {"_nrt": False}  # of references, as in `subroutine`
 _ONE = np.uint32(1)
+_MOST_KEPT_BYTES = 50_000_000
 _RESIDUAL = 1e-11  # of the products that it is the sum of
 
 
@@ -92,30 +94,47 @@ class LaneSolver:
         self._entries = _Entries._make([*places, entries[terms, which]])
         self._own = threading.local()
 
-    def solve(
-        self, coefficients: NDArray[Any], right: Floats, left: Floats
-    ) -> tuple[NDArray[Any], NDArray[Any], Booleans]:
-        """A⁻¹·right and A⁻ᵀ·left for each row of ``coefficients``, and which of those points are doubtful.
-
-        The vectors are rows, (point, n, size), and one point may stand for all.
-        """
-        points, kind = len(coefficients), coefficients.dtype
-        solutions = [np.empty((points, *vectors.shape[1:]), kind) for vectors in (right, left)]
-        doubtful = np.zeros(points, bool)
-        given: list[Any] = [
-            np.require(array, requirements=["C", "W"]) for array in (coefficients, right, left)
-        ]
-        arrays = [*given, *solutions, doubtful, *self._work(kind)]
-        _solve(self._pattern, self._entries, *arrays)
-        return solutions[0], solutions[1], doubtful
+    def factors(self, coefficients: NDArray[Any], keep: bool = False) -> "Factors":
+        """Of the matrix of each row of ``coefficients``. To ``keep`` them pays from the second solve on."""
+        return Factors(self, coefficients, keep)
 
     def _work(self, kind: np.dtype) -> list[Array]:
         """Kept for each thread: fresh memory would cost as much as the arithmetic."""
         if not hasattr(self._own, kind.name):
             size, parts = len(self._pattern.order), 2 if kind.kind == "c" else 1
-            lengths = self._terms, len(self._pattern.columns), size, size
-            setattr(self._own, kind.name, [LaneArray((length,), parts) for length in lengths])
+            shapes = (1, len(self._pattern.columns)), (self._terms,), (size,), (size,)
+            setattr(self._own, kind.name, [LaneArray(shape, parts) for shape in shapes])
         return list(getattr(self._own, kind.name))
+
+
+class Factors:
+    """They are found in the first solve, which also tells the ``doubtful`` points."""
+
+    def __init__(self, solver: LaneSolver, coefficients: NDArray[Any], keep: bool) -> None:
+        self._solver, self._coefficients = solver, np.require(coefficients, requirements=["C", "W"])
+        self.doubtful, self._are_known = np.zeros(len(coefficients), bool), False
+        shape = math.ceil(len(coefficients) / LANES), len(solver._pattern.columns)
+        fits = len(coefficients) * shape[1] * coefficients.itemsize <= _MOST_KEPT_BYTES
+        parts = 2 if np.iscomplexobj(coefficients) else 1
+        self._kept = LaneArray(shape, parts) if keep and fits and len(coefficients) else None
+
+    def solve(self, right: Floats, left: Floats) -> tuple[NDArray[Any], NDArray[Any]]:
+        """A⁻¹·right and A⁻ᵀ·left. The vectors are rows, (point, n, size), and one point may stand for all."""
+        solver, kind = self._solver, self._coefficients.dtype
+        solutions = [np.empty((len(self.doubtful), *vectors.shape[1:]), kind) for vectors in (right, left)]
+        given = [np.require(vectors, requirements=["C", "W"]) for vectors in (right, left)]
+        scratch, *work = solver._work(kind)
+        arrays: list[Any] = [
+            self._coefficients,
+            *given,
+            *solutions,
+            self.doubtful,
+            self._kept or scratch,
+            *work,
+        ]
+        _solve(solver._pattern, solver._entries, self._are_known, *arrays)
+        self._are_known = self._kept is not None
+        return solutions[0], solutions[1]
 
 
 def _reciprocal(number: Any) -> Any:
@@ -201,24 +220,27 @@ def _is_solved(entries: _Entries, transposed: bool, coefficients: Array, x: Arra
 def _solve(
     pattern: Elimination,
     entries: _Entries,
+    are_known: bool,
     all_coefficients: NDArray[Any],
     right: Floats,
     left: Floats,
     of_right: NDArray[Any],
     of_left: NDArray[Any],
     doubtful: Booleans,
+    factors: Array,
     coefficients: Array,
-    lu: Array,
     x: Array,
     spare: Array,
 ) -> None:
     points, order = len(all_coefficients), pattern.order
     for first in range(0, points, LANES):
         used = min(LANES, points - first)
-        for lane in range(LANES):
-            for term in range(all_coefficients.shape[1]):
-                coefficients[term, lane] = all_coefficients[first + min(lane, used - 1), term]
-        _factorise(pattern, entries, coefficients, lu, spare)
+        lu = factors[first // LANES % factors.shape[0]]
+        if not are_known:
+            for lane in range(LANES):
+                for term in range(all_coefficients.shape[1]):
+                    coefficients[term, lane] = all_coefficients[first + min(lane, used - 1), term]
+            _factorise(pattern, entries, coefficients, lu, spare)
         for vector in range(right.shape[1] + left.shape[1]):
             transposed = vector >= right.shape[1]
             given, out = (left, of_left) if transposed else (right, of_right)
@@ -231,14 +253,15 @@ def _solve(
                     point = first + min(lane, used - 1)
                     for i in range(len(order)):
                         x[i, lane] = given[point, n, order[i]]
-            if vector == 0:
+            is_checked = vector == 0 and not are_known  # if the factors serve one vector, they serve all
+            if is_checked:
                 for i in range(len(order)):
                     spare[i] = x[i]
             if transposed:
                 _substitute_transposed(pattern, lu, x)
             else:
                 _substitute(pattern, lu, x)
-            if vector == 0:  # if the factors serve one vector, they serve all
+            if is_checked:
                 solved = _is_solved(entries, transposed, coefficients, x, spare)
                 for lane in range(used):
                     doubtful[first + lane] = not in_lane(solved, lane)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -244,7 +244,8 @@ def _draw(subject: Receiver | xr.Dataset, picture: Path) -> None:
     rows = 3 if subject.scenario.si.bands else 1
     figure = new_figure(PAGE_WIDTH, PANEL_HEIGHT * rows)
     grid = figure.add_gridspec(rows, 2)
-    panels = (plots.plot_levels, plots.plot_spectrum, plots.plot_noise_budget, plots.plot_if_response)
+    panels: list[Callable[..., object]] = [plots.plot_levels, plots.plot_spectrum]
+    panels += [plots.plot_noise_budget, plots.plot_if_response]
     places = [grid[0], grid[1], *(grid[row, :] for row in range(1, rows))]
     for place, plot in zip(places, panels, strict=False):
         with print_style():

@@ -166,11 +166,12 @@ def _ends(
     """For each atom, the rows c·R_j and c·R_j·D·R_k (k foremost), and the columns x̄ and R_j·D·x̄."""
     atoms, size = len(parameters), equations.size
     state, observable = equations.state(parameters), equations.coherence.imag[None, None]
+    offsets = (np.full(atoms, node) if node else None for node in skeleton.nodes)
+    solvers = [equations.solver(parameters, offset, keep=True) for offset in offsets]
 
     def resolved(right: Floats | None, left: Floats) -> list[list[Floats]]:
         """Each R_j applied to each side."""
-        offsets = (np.full(atoms, node) if node else None for node in skeleton.nodes)
-        each = [equations.solve_both(parameters, right, left, offset) for offset in offsets]
+        each = [solve(right, left) for solve in solvers]
         return [skeleton.parts(side) for side in zip(*each, strict=True)]
 
     first, short = resolved(-applied(drives.matrices, state), -observable)

@@ -1,6 +1,6 @@
 """One atom's master equation as sparse, real, linear equations, and what follows from solving them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,9 @@ from raq_qutip._numerics.lane_lu import LaneSolver
 from raq_qutip._numerics.pivoted import MatrixFamily
 from raq_qutip.physics.liouvillian import TRACE_ROW, generators_of
 from raq_qutip.physics.operators import AtomModel
+
+# From the right and left vectors, which are rows (point or 1, n, size) or None, to their solutions.
+Solver = Callable[[Floats | None, Floats | None], tuple[NDArray[Any], NDArray[Any]]]
 
 _SINGULAR_CONDITION = 1e15
 _LARGEST_FOR_LAPACK = 40  # unknowns of an atom at rest, for which compiling the lanes would not pay
@@ -81,31 +84,34 @@ class Equations:
         """(A − iδ·E)⁻¹·right (point, size, n) by pivoting, for parameters (point, P) and δ (point,)."""
         return self._family.solve(self._coefficients(parameters, offset), right, transposed)
 
-    def solve_both(
-        self,
-        parameters: Floats,
-        right: Floats | None,
-        left: Floats | None,
-        offset: Floats | None = None,
-        pivoted: bool = False,
-    ) -> tuple[NDArray[Any], NDArray[Any]]:
-        """(A − iδ·E)⁻¹·right and (A − iδ·E)⁻ᵀ·left, quickly. The vectors are rows: (point or 1, n, size)."""
-        return self._solve_both(self._coefficients(parameters, offset), right, left, pivoted)
+    def solver(
+        self, parameters: Floats, offset: Floats | None = None, pivoted: bool = False, keep: bool = False
+    ) -> Solver:
+        """Gives (A − iδ·E)⁻¹·right and (A − iδ·E)⁻ᵀ·left. For several calls, ``keep`` the factors."""
+        return self._solver(self._coefficients(parameters, offset), pivoted, keep)
 
-    def _solve_both(
-        self, coefficients: NDArray[Any], right: Floats | None, left: Floats | None, pivoted: bool
-    ) -> tuple[NDArray[Any], NDArray[Any]]:
+    def _solver(self, coefficients: NDArray[Any], pivoted: bool, keep: bool) -> Solver:
         none, points = np.empty((1, 0, self.size)), len(coefficients)
-        sides = [none if vectors is None else vectors for vectors in (right, left)]
-        doubtful = np.ones(points, bool)
-        solutions = [np.empty((points, *side.shape[1:]), coefficients.dtype) for side in sides]
-        if self._in_lanes and not pivoted:
-            *solutions, doubtful = self._lanes.solve(coefficients, *sides)
-        for transposed, (side, solution) in enumerate(zip(sides, solutions, strict=True)):
-            if side.size and doubtful.any():
-                own = side if len(side) == 1 else side[doubtful]
-                solution[doubtful] = self._family.solve(coefficients[doubtful], own.mT, bool(transposed)).mT
-        return solutions[0], solutions[1]
+        factors = self._lanes.factors(coefficients, keep) if self._in_lanes and not pivoted else None
+
+        def solve(right: Floats | None, left: Floats | None) -> tuple[NDArray[Any], NDArray[Any]]:
+            sides = [none if vectors is None else vectors for vectors in (right, left)]
+            if factors:
+                solutions, doubtful = factors.solve(*sides), factors.doubtful
+            else:
+                of_right, of_left = (
+                    np.empty((points, *side.shape[1:]), coefficients.dtype) for side in sides
+                )
+                solutions, doubtful = (of_right, of_left), np.ones(points, bool)
+            for transposed, (side, solution) in enumerate(zip(sides, solutions, strict=True)):
+                if side.size and doubtful.any():
+                    own = side if len(side) == 1 else side[doubtful]
+                    solution[doubtful] = self._family.solve(
+                        coefficients[doubtful], own.mT, bool(transposed)
+                    ).mT
+            return solutions
+
+        return solve
 
     @cached_property
     def _lanes(self) -> LaneSolver:
@@ -117,15 +123,20 @@ class Equations:
         """A (point, size, size). ``power`` (point or 1, M) is the steady |s|² of each band's signal."""
         return self._family.dense(self._coefficients(parameters, power=power))
 
-    def solve_harmonics(
-        self, parameters: Floats, power: Floats, offsets: Floats, right: Complexes
-    ) -> Complexes:
-        """(A − iδ·E)⁻¹·right (point, offset, size), with each point's ``power`` as in `matrices`."""
+    def harmonics_solver(
+        self, parameters: Floats, power: Floats, offsets: Floats
+    ) -> Callable[[Complexes], Complexes]:
+        """Gives (A − iδ·E)⁻¹·right (point, offset, size), with each point's ``power`` as in `matrices`."""
         every, power = (np.repeat(each, len(offsets), axis=0) for each in (parameters, power))
         coefficients = self._coefficients(every, np.tile(offsets, len(parameters)), power)
-        parts = np.stack([right.real, right.imag], axis=2).reshape(len(every), 2, self.size)
-        of_parts = self._solve_both(coefficients, parts, None, pivoted=False)[0]
-        return (of_parts[:, 0] + 1j * of_parts[:, 1]).reshape(right.shape)
+        of_real_vectors = self._solver(coefficients, pivoted=False, keep=True)
+
+        def solve(right: Complexes) -> Complexes:
+            parts = np.stack([right.real, right.imag], axis=2).reshape(len(every), 2, self.size)
+            of_parts = of_real_vectors(parts, None)[0]
+            return (of_parts[:, 0] + 1j * of_parts[:, 1]).reshape(right.shape)
+
+        return solve
 
     def motion(self, parameters: Floats, offset: Floats | None, every_m_f: bool) -> Iterator[NDArray[Any]]:
         """(A − iδ·E)⁻¹·B (point, n, n) of each block alone, between the n unknowns that B = ∂A/∂v moves.
@@ -159,28 +170,28 @@ class Equations:
         return [*(term - 1j * quadrature for term, quadrature in pairs), self.terms[probe]]
 
     def state(self, parameters: Floats) -> Floats:
-        return self.solve_both(parameters, self.right_side[None, None], None)[0][:, 0]
+        return self.solver(parameters)(self.right_side[None, None], None)[0][:, 0]
 
     def slopes(self, parameters: Floats) -> Floats:
-        """The first columns of `derivatives`, up to the gradient. One factorisation gives them."""
-        state, adjoint = self._state_and_adjoint(parameters, pivoted=False)
+        """The first columns of `derivatives`, up to the gradient."""
+        state, adjoint = self._state_and_adjoint(self.solver(parameters))
         gradient = -np.einsum("pmk,pk->pm", self._by_fields(parameters, state), adjoint)
         return np.column_stack([state @ self.coherence.real, state @ self.coherence.imag, gradient])
 
     def derivatives(self, parameters: Floats, pivoted: bool = False) -> Floats:
         """What ``programs.derivatives`` records."""
         absorption = self.coherence.imag
-        state, adjoint = self._state_and_adjoint(parameters, pivoted)
-        first = -self.solve_both(parameters, self._by_fields(parameters, state), None, pivoted=pivoted)[0]
+        solve = self.solver(parameters, pivoted=pivoted, keep=True)
+        state, adjoint = self._state_and_adjoint(solve)
+        first = -solve(self._by_fields(parameters, state), None)[0]
         half = -self._by_fields(parameters, adjoint, transposed=True) @ first.mT
         if self.squares:
             half -= applied(self.squares, state) @ adjoint[..., None] * np.eye(self.bands)
         second = (half + half.mT).reshape(len(parameters), self.bands**2)
         return np.column_stack([state @ self.coherence.real, state @ absorption, first @ absorption, second])
 
-    def _state_and_adjoint(self, parameters: Floats, pivoted: bool) -> tuple[Floats, Floats]:
-        sides = self.right_side[None, None], self.coherence.imag[None, None]
-        state, adjoint = self.solve_both(parameters, *sides, pivoted=pivoted)
+    def _state_and_adjoint(self, solve: Solver) -> tuple[Floats, Floats]:
+        state, adjoint = solve(self.right_side[None, None], self.coherence.imag[None, None])
         return state[:, 0], adjoint[:, 0]
 
     def _by_fields(self, parameters: Floats, vectors: Floats, transposed: bool = False) -> Floats:
@@ -195,7 +206,7 @@ class Equations:
         """−c·(A − iδ·E)⁻¹·D·x (point, offset, drive): how Im ρ21 = c·x follows each of the ``drives`` D."""
         every = np.repeat(parameters, len(offsets), axis=0)
         offset = np.tile(offsets, len(parameters)) if offsets.any() else None
-        adjoint = self.solve_both(every, None, self.coherence.imag[None, None], offset)[1]
+        adjoint = self.solver(every, offset)(None, self.coherence.imag[None, None])[1]
         adjoint = adjoint.reshape(len(parameters), len(offsets), self.size).astype(complex, copy=False)
         out = np.zeros((len(parameters), len(offsets), drives.count), complex)
         _subtract_products(out, adjoint, np.ascontiguousarray(state), *drives.entries)

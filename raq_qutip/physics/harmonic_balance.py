@@ -11,7 +11,7 @@ In a thick cell the probe's amplitude is periodic too. Its mean goes into A, and
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -185,7 +185,7 @@ class _Balance:
 
         equations = self.equations
         shape = len(self.parameters), len(omega), equations.size
-        resolved = partial(equations.solve_harmonics, self.parameters, self._power, omega)
+        resolved = equations.harmonics_solver(self.parameters, self._power, omega)
         by_signal, by_probe = self._drives
         by_image = by_signal.conj()
         by_lines = _multiplication(np.append(0, self.lines[1:]), len(omega))

@@ -79,7 +79,7 @@ def _interpolated(cell: VapourCell, lo: Floats, nodes: int) -> tuple[Floats, Flo
 
     error = np.zeros((len(lo), series.shape[-1]))
     for axis, term in product(range(len(varying)), _LAST_TERMS):
-        error += np.abs(_summed(series.take(term, axis), np.delete(abscissae, axis, axis=1)))
+        error += np.abs(_summed(np.moveaxis(series, axis, 0)[term], np.delete(abscissae, axis, axis=1)))
     return _summed(series, abscissae), error
 
 

@@ -34,16 +34,17 @@ def test_solves_and_transposed_solves_of_random_sparse_matrices(size, density):
 
 
 @pytest.mark.parametrize("shift", [0.0, 2j])
-def test_the_lanes_solve_both_sides_and_doubt_a_zero_pivot(shift):
+@pytest.mark.parametrize("keep", [False, True])
+def test_the_lanes_solve_both_sides_and_doubt_a_zero_pivot(shift, keep):
     rng, size, points = np.random.default_rng(1), 30, 11
     rows, columns = np.nonzero((rng.random((size, size)) < 0.1) | np.eye(size, dtype=bool))
     entries = np.array([rng.normal(size=len(rows)) * (rows != columns), 1.0 * (rows == columns)])
     coefficients = np.column_stack([rng.normal(size=points), np.full(points, 8 + shift)])
     coefficients[3, 1] = 0
     right, left = rng.normal(size=(points, 2, size)), rng.normal(size=(1, 3, size))
-    of_right, of_left, doubtful = LaneSolver(rows, columns, entries, np.array([0])).solve(
-        coefficients, right, left
-    )
+    factors = LaneSolver(rows, columns, entries, np.array([0])).factors(coefficients, keep)
+    factors.solve(left, right)
+    (of_right, of_left), doubtful = factors.solve(right, left), factors.doubtful
 
     assert np.flatnonzero(doubtful).tolist() == [3]
     matrices = np.zeros((points, size, size), coefficients.dtype)
