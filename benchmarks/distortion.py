@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import raq_qutip as raq
-from benchmarks.harness import benchmark, duration, header, row, simulate
+from benchmarks.harness import benchmark, duration, header, keep_to_one_core, row, simulate
 from benchmarks.scenarios import edited
 
 _ON = {"readout.distortion": True}
@@ -76,6 +76,7 @@ def first_run() -> None:
 
 
 if __name__ == "__main__":
+    keep_to_one_core()
     # Started first, since a new process inherits the peak memory of its parent.
     with benchmark(), multiprocessing.get_context("spawn").Pool(1) as pool:
         simulate(edited(_ON, bands=1), 1)  # loads the kernels

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -27,6 +28,12 @@ def benchmark() -> Iterator[None]:
         os.environ["RAQ_QUTIP_CACHE_DIR"] = folder
         warnings.simplefilter("ignore", raq.ModelWarning)
         yield
+
+
+def keep_to_one_core() -> None:
+    """Tables are built on all cores, and two threads on one physical core would inflate the CPU time."""
+    if sys.platform == "linux":
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
 def seconds(work: Callable[[], Any], repeats: int = 3) -> float:

@@ -10,7 +10,7 @@ import time
 from scipy.optimize import differential_evolution
 
 import raq_qutip as raq
-from benchmarks.harness import benchmark, duration, header, row
+from benchmarks.harness import benchmark, duration, header, keep_to_one_core, row
 from raq_qutip.physics.accuracy import EXACT
 from raq_qutip.study.model_warnings import diverted
 from raq_qutip.study.optimisation.goals import SensitivityGoal, sensitivity_by
@@ -64,5 +64,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    keep_to_one_core()
     with benchmark():
         main()

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import raq_qutip as raq
-from benchmarks.harness import benchmark, duration, header, row
+from benchmarks.harness import benchmark, duration, header, keep_to_one_core, row
 from benchmarks.scenarios import edited
 from raq_qutip.cli.receiver_report import receiver_facts
 from raq_qutip.physics import series, time_domain
@@ -154,6 +154,7 @@ def _other_cells() -> None:
 
 
 if __name__ == "__main__":
+    keep_to_one_core()
     with benchmark():
         raq.simulate(edited(_DELIVERED, 1, "laboratory"), 8, waveform=True, progress=False)  # compiles
         header("Work", "CPU time", "exact rules over ours", "timed on")

@@ -202,15 +202,23 @@ class Equations:
             return products
         return products[:, : self.bands] + 2 * parameters[:, : self.bands, None] * products[:, self.bands :]
 
-    def responses(self, parameters: Floats, state: Floats, offsets: Floats, drives: "Drives") -> Complexes:
-        """−c·(A − iδ·E)⁻¹·D·x (point, offset, drive): how Im ρ21 = c·x follows each of the ``drives`` D."""
-        every = np.repeat(parameters, len(offsets), axis=0)
-        offset = np.tile(offsets, len(parameters)) if offsets.any() else None
-        adjoint = self.solver(every, offset)(None, self.coherence.imag[None, None])[1]
-        adjoint = adjoint.reshape(len(parameters), len(offsets), self.size).astype(complex, copy=False)
-        out = np.zeros((len(parameters), len(offsets), drives.count), complex)
-        _subtract_products(out, adjoint, np.ascontiguousarray(state), *drives.entries)
-        return out
+    def responses(
+        self, parameters: Floats, offsets: list[Floats], drives: "Drives"
+    ) -> tuple[Floats, Complexes]:
+        """x, and −c·(A − iδ·E)⁻¹·D·x (point, offset, drive): how Im ρ21 = c·x follows each drive D.
+
+        The ``offsets`` come in parts, which are solved in turn.
+        """
+        if len(offsets) == 1 and offsets[0].tolist() == [0]:  # one factorisation serves both
+            state, adjoint = self._state_and_adjoint(self.solver(parameters))
+            return state, drives.between(adjoint[:, None], state)
+        state, parts = self.state(parameters), []
+        for part in offsets:
+            every = np.repeat(parameters, len(part), axis=0)
+            solve = self.solver(every, np.tile(part, len(parameters)) if part.any() else None)
+            adjoint = solve(None, self.coherence.imag[None, None])[1]
+            parts.append(drives.between(adjoint.reshape(len(parameters), len(part), self.size), state))
+        return state, np.hstack(parts)
 
     def _coefficients(
         self, parameters: Floats, offset: Floats | None = None, power: Floats | float = 0.0
@@ -226,12 +234,20 @@ class Drives:
     def __init__(self, matrices: list[sparse.csr_array]) -> None:
         each = [matrix.tocoo() for matrix in matrices]
         self.count = len(each)
-        self.entries: tuple[Any, ...] = (
+        self._entries: tuple[Any, ...] = (
             np.cumsum([0, *(matrix.nnz for matrix in each)]),
             np.concatenate([matrix.row for matrix in each]).astype(np.uint32),
             np.concatenate([matrix.col for matrix in each]).astype(np.uint32),
             np.concatenate([matrix.data for matrix in each]),
         )
+
+    def between(self, left: NDArray[Any], right: Floats) -> Complexes:
+        """−left·D·right (point, n, drive), for the rows (point, n, size) and the columns (point, size)."""
+        out = np.zeros((*left.shape[:2], self.count), complex)
+        _subtract_products(
+            out, np.ascontiguousarray(left, complex), np.ascontiguousarray(right), *self._entries
+        )
+        return out
 
 
 def applied(matrices: list[sparse.csr_array], vectors: Floats) -> Floats:

@@ -52,6 +52,4 @@ def _half_width(tree: LevelTree, laser: str) -> float:
     else:
         mismatch = abs(1 - tree.si.probe.wavelength / tree.si.control.wavelength)
         half_width = of_rydberg + min(mismatch, 1) * tree.si.probe.decay / 2
-    if laser == "control":
-        return half_width
-    return min(half_width / max(1, abs(ladder_slope(tree, laser))), tree.si.probe.decay / 2)
+    return half_width / max(1, abs(ladder_slope(tree, laser)))

@@ -76,7 +76,9 @@ class Vapour:
 
     def mean(self, functional: NDArray[Any], parameters: Floats) -> NDArray[Any]:
         """Of an observable (point,), given as one of `Equations.functional`."""
-        return self._averaged(lambda atoms: self.equations.state(atoms) @ functional, parameters)
+        return self._averaged(
+            lambda atoms: self.equations.state(atoms) @ functional, parameters, for_gains=False
+        )
 
     def absorption(self, parameters: Floats, order: int = 2) -> tuple[Complexes, Derivatives]:
         """ρ21 (point,), and α·L with its derivatives by the LO fields.
@@ -172,8 +174,7 @@ class Vapour:
         parts = np.array_split(nodes, math.ceil(len(nodes) * equations.size / _UNKNOWNS_AT_ONCE))
 
         def solve(atoms: Floats) -> Complexes:
-            state = equations.state(atoms)
-            responses = np.hstack([equations.responses(atoms, state, part, self._drives) for part in parts])
+            state, responses = equations.responses(atoms, parts, self._drives)
             return np.column_stack([state @ equations.coherence.imag, responses.reshape(len(atoms), -1)])
 
         out = self._averaged(solve, parameters, offset, len(parts[0]))
@@ -183,7 +184,7 @@ class Vapour:
         return out[:, 0].real, responses
 
     def _averaged(
-        self, solve: Solver, parameters: Floats, offset: float = 0.0, cost: int = 1
+        self, solve: Solver, parameters: Floats, offset: float = 0.0, cost: int = 1, for_gains: bool = True
     ) -> NDArray[Any]:
         """``solve`` takes ``cost`` solves for each atom."""
         batch = max(8, _UNKNOWNS_AT_ONCE // (cost * self.equations.size))
@@ -191,7 +192,7 @@ class Vapour:
             return self._finite(_in_batches(solve, parameters, batch), parameters)
 
         def of_points(points: Floats) -> NDArray[Any]:
-            nodes, weights, starts = self._rules(points, offset)
+            nodes, weights, starts = self._rules(points, offset, for_gains)
             atoms = np.repeat(points, np.diff(starts), axis=0) + np.outer(nodes, self.model.doppler_shift)
             weighted = (_in_batches(solve, atoms, batch).T * weights).T
             return np.add.reduceat(weighted, starts[:-1])
@@ -223,9 +224,9 @@ class Vapour:
     def _points_at_once(self) -> int:
         return max(1, _MATRIX_ENTRIES_AT_ONCE // max(map(len, self.equations.generators.blocks)) ** 2)
 
-    def _rules(self, parameters: Floats, offset: float) -> VelocityRule:
+    def _rules(self, parameters: Floats, offset: float, for_gains: bool = True) -> VelocityRule:
         try:
-            return self.velocity_rules.for_weak_signals(parameters, offset)
+            return self.velocity_rules.for_weak_signals(parameters, offset, for_gains)
         except np.linalg.LinAlgError:
             self._require_unique(parameters)
             raise

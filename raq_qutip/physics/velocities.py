@@ -34,9 +34,13 @@ _ALIKE = 10.0  # a ratio of widths
 _FAST_ATOMS = 3.5  # thermal speeds; few atoms are faster
 
 
-class _Fit(NamedTuple):
-    classes: Classes
-    holds_between: bool  # the places that it was fitted to
+class _Poles(NamedTuple):
+    """At some places in a cell."""
+
+    velocities: Complexes
+    in_depth: Floats  # the weight of each one's error in the optical depth
+    in_gain: Floats
+    stay_put: bool  # between the places
 
 
 class VelocityRules:
@@ -52,6 +56,7 @@ class VelocityRules:
         self._is_field = np.arange(len(self._scales)) < len(tree.bands) + len(tree.lasers)
         self._steps = self._resolution / self._scales
         self._own = tree.parameters(np.zeros(len(tree.bands)))
+        self._poles_at = lru_cache(maxsize=_KEPT_RULES)(self._weighed_poles)
         self._fitted = lru_cache(maxsize=_KEPT_RULES)(self._fit)
 
     def standing_for(self, offsets: Floats) -> Floats:
@@ -64,9 +69,9 @@ class VelocityRules:
         places[:, : self._equations.bands] += _ALONG_A_SWING[:, None] * swing
         places = np.unique(self._rounded(np.where(self._is_field, np.abs(places), places)), axis=0)
         sizes = np.unique(self._on_lattice(np.abs(offsets)))
-        return self._fitted(places.tobytes(), tuple(sizes[sizes > 0].tolist())).classes
+        return self._fitted(places.tobytes(), tuple(sizes[sizes > 0].tolist()), for_gains=True)
 
-    def for_weak_signals(self, parameters: Floats, offset: float) -> VelocityRule:
+    def for_weak_signals(self, parameters: Floats, offset: float, for_gains: bool) -> VelocityRule:
         """For each point (point, P), the rule that averages the steady state and its response at ``offset``.
 
         All rings and depths have the same fitted rule. Where the light shifts move a narrow resonance between
@@ -75,9 +80,9 @@ class VelocityRules:
         offsets = (offset,) if offset else ()
         if self._accuracy.is_exact:
             return self._exact(parameters, offsets)
-        fits = [self._for_whole_cell(point, offsets) for point in self._rounded(parameters)]
-        rules = [fit.classes for fit in fits]
-        if unfit := [point for point, fit in enumerate(fits) if not fit.holds_between]:
+        places = [self._across_cell(point) for point in self._rounded(parameters, for_gains)]
+        rules = [self._fitted(own, offsets, for_gains) for own in places]
+        if unfit := [point for point, own in enumerate(places) if not self._poles_at(own, offsets).stay_put]:
             nodes, weights, starts = self._exact(parameters[unfit], offsets)
             for point, start, end in zip(unfit, starts, starts[1:], strict=False):
                 rules[point] = nodes[start:end], weights[start:end]
@@ -89,10 +94,10 @@ class VelocityRules:
         poles = self._poles(parameters, offsets, every_m_f=True)
         return doppler.exact_rule(poles, doppler.ROUGH_ELLIPSE if self._has_sublevels else doppler.ELLIPSE)
 
-    def _for_whole_cell(self, point: Floats, offsets: tuple[float, ...]) -> _Fit:
+    def _across_cell(self, point: Floats) -> bytes:
         places = np.tile(point, (len(self._rabi_frequencies), 1))
         places[:, self._rabi] = self._rabi_frequencies
-        return self._fitted(places.tobytes(), offsets)
+        return places.tobytes()
 
     @cached_property
     def _rabi_frequencies(self) -> Floats:
@@ -109,10 +114,11 @@ class VelocityRules:
     def _on_lattice(self, offsets: Floats) -> Floats:
         return np.round(offsets / self._resolution) * self._resolution
 
-    def _rounded(self, parameters: Floats) -> Floats:
+    def _rounded(self, parameters: Floats, for_gains: bool = True) -> Floats:
         """The points (point, P). No field is rounded to zero, and the scenario's own detunings stay."""
         is_sharp = self._spread(parameters) > _SHARP * self._resolution
-        steps = self._steps / np.where(is_sharp, _FINER, 1)[:, None]
+        is_fine = is_sharp[:, None] & (self._is_field | for_gains)  # a scan of the depth needs fewer rules
+        steps = self._steps / np.where(is_fine, _FINER, 1)
         origin = np.where(self._is_field, steps / 2, self._own)
         return origin + np.round((parameters - origin) / steps) * steps
 
@@ -128,7 +134,15 @@ class VelocityRules:
             [doppler.velocity_poles(self._equations, parameters, one, every_m_f) for one in each]
         )
 
-    def _fit(self, places: bytes, offsets: tuple[float, ...]) -> _Fit:
+    def _fit(self, places: bytes, offsets: tuple[float, ...], for_gains: bool) -> Classes:
+        poles = self._poles_at(places, offsets)
+        weights = poles.in_gain if for_gains else poles.in_depth
+        largest = weights[np.abs(poles.velocities.real) < _FAST_ATOMS].max(initial=1)
+        return doppler.fitted_rule(
+            poles.velocities, weights / largest, self._accuracy.velocity_error / largest
+        )
+
+    def _weighed_poles(self, places: bytes, offsets: tuple[float, ...]) -> _Poles:
         parameters = np.frombuffer(places).reshape(-1, len(self._steps))
         by_place = self._poles(parameters, offsets, every_m_f=False)
         poles: Complexes = by_place.ravel()
@@ -139,10 +153,9 @@ class VelocityRules:
             has_eit = ~self._far_from_eit(poles.real, parameters.max(axis=0), max(offsets, default=0))
             poles = (poles + 1j * np.outer(_PUMPED_WIDTHS - 1, poles.imag)).ravel().astype(complex)
             has_eit = np.tile(has_eit, len(_PUMPED_WIDTHS))
-        weights = self._magnification(poles, parameters) * np.where(has_eit, 1, _WEIGHT_WITHOUT_EIT)
-        largest = weights[np.abs(poles.real) < _FAST_ATOMS].max(initial=1)
-        classes = doppler.fitted_rule(poles, weights / largest, self._accuracy.velocity_error / largest)
-        return _Fit(classes, _longest_walk(by_place) <= _LONGEST_WALK)
+        in_depth = np.where(has_eit, 1, _WEIGHT_WITHOUT_EIT)
+        in_gain = in_depth * self._magnification(poles, parameters)
+        return _Poles(poles, in_depth, in_gain, _longest_walk(by_place) <= _LONGEST_WALK)
 
     def _magnification(self, poles: Complexes, parameters: Floats) -> Floats:
         """Of each pole's error, in the gain.
