@@ -64,15 +64,18 @@ def first_tables() -> None:
 
 
 def first_run() -> None:
-    header("`raq-qutip run`", "CPU time")
-    with TemporaryDirectory() as folder:
-        empty = dict.fromkeys(("NUMBA_CACHE_DIR", "RAQ_QUTIP_CACHE_DIR", "XDG_CACHE_HOME"), folder)
-        for name in ("with compilation and tables", "again"):
-            before, command = os.times(), [sys.executable, "-m", "raq_qutip", "run"]
-            subprocess.run(command, env=os.environ | empty, capture_output=True, check=True)
-            after = os.times()
-            user, system = after.children_user - before.children_user, after.children_system
-            row(name, duration(user + system - before.children_system))
+    header("`raq-qutip run`", "with compilation and tables", "again")
+    for preset in ("dual-band", "laboratory"):
+        with TemporaryDirectory() as folder:
+            empty = dict.fromkeys(("NUMBA_CACHE_DIR", "RAQ_QUTIP_CACHE_DIR", "XDG_CACHE_HOME"), folder)
+            row(f"`{preset}`", *(duration(_run_seconds(preset, os.environ | empty)) for _ in range(2)))
+
+
+def _run_seconds(preset: str, environment: dict[str, str]) -> float:
+    before, command = os.times(), [sys.executable, "-m", "raq_qutip", "run", preset]
+    subprocess.run(command, env=environment, capture_output=True, check=True)
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system
 
 
 if __name__ == "__main__":
