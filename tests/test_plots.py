@@ -102,6 +102,7 @@ def test_what_cannot_be_drawn_is_refused(study, draw, message):
         draw(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ending", "truetype"), [("pdf", b"/FontFile2"), ("eps", b"/FontType 42"), ("ps", b"/FontType 42")]
 )

@@ -114,6 +114,7 @@ def test_refusals(search, options, message):
         search("Cs133", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("name", "near"),

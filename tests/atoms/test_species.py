@@ -55,6 +55,7 @@ def test_refused_levels(text, message):
         raq.species("Cs133").level(text)
 
 
+@pytest.mark.slow
 @settings(max_examples=200, derandomize=True, deadline=None)
 @given(st.text(max_size=12) | st.text("0457SPDd/2_{}²^ .", max_size=10))
 def test_any_text_gives_a_level_or_an_input_error(text):

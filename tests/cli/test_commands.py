@@ -45,6 +45,7 @@ def test_receiver_sweeps(cli):
     assert raq.load_results("a.nc").bands_0_lo.values.tolist() == [20, 100]
 
 
+@pytest.mark.slow
 def test_validate_exits_1_if_the_solvers_disagree(cli, monkeypatch):
     assert cli("validate", LINEAR, "--json").json["passed"]
     honest = Vapour.state

@@ -7,6 +7,7 @@ import raq_qutip as raq
 FREE = ["--free", "readout.efficiency=50 %:90 %", "--set", "bands.1=none"]
 
 
+@pytest.mark.slow
 def test_the_report_and_the_files(cli, tmp_path):
     done = cli("optimise", *FREE, "--out", "best.toml", "--plot", "best.png")
     assert (done.status, done.err) == (0, "")

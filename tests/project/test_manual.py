@@ -14,12 +14,13 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 OTHER_PAGES = [*ROOT.glob("plugins/*/README.md"), ROOT / "atom_data/README.md"]
 RUN_BY_CI_ITSELF = ("make run", "make test", "pip install .")
-TAKE_MINUTES = {"best_cell.py", "if_and_power.py", "jing_2020.py", "tutorial.md"}
+TOO_LONG_FOR_CI = {"optimise.md", "tutorial.md", "best_cell.py", "blockers.py", "cell_length.py"}
+TOO_LONG_FOR_CI |= {"if_and_power.py", "jing_2020.py", "overview.py"}
 
 
 def cases(paths):
     return [
-        pytest.param(path, id=path.name, marks=[pytest.mark.long] if path.name in TAKE_MINUTES else [])
+        pytest.param(path, id=path.name, marks=[pytest.mark.long] if path.name in TOO_LONG_FOR_CI else [])
         for path in paths
     ]
 

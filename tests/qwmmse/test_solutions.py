@@ -57,6 +57,7 @@ def test_reported_rates_are_the_log_det_formula(results):
         assert one.sum_rate == pytest.approx(bandwidth * rates.sum(), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_rates_in_a_warm_cell_are_those_of_the_exact_model(method):
     receiver = raq.Receiver(edited(preset="warm-cell"))
     results = raq.simulate(

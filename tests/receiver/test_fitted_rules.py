@@ -53,7 +53,7 @@ def random_cell(seed):
     return {"species": species, "cell": cell, "probe": probe, "control": control, "bands": [band]}
 
 
-@pytest.mark.parametrize("seed", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (0, 1, 3, 4, 5, 8))])
+@pytest.mark.parametrize("seed", [2, *(pytest.param(n, marks=pytest.mark.long) for n in (0, 1, 3, 4, 5, 8))])
 def test_fitted_rules_meet_the_exact_ones_in_random_cells(seed):
     cell = VapourCell(raq.load_scenario(random_cell(seed)).si)
     frequency = np.linspace(0, 2e5, 9)
@@ -194,6 +194,7 @@ def test_a_fine_scan_is_the_spline_of_a_coarse_one(laser, cell):
     assert_allclose(fine[3::9], solved, atol=2e-3 * np.ptp(solved), rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "edits", "error"),
     [

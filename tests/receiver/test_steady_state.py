@@ -117,11 +117,12 @@ def test_swapping_two_bands_swaps_their_gains():
     assert_allclose(one.noise_temperature.m, other.noise_temperature.m[::-1], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "edits",
     [
         {},
-        pytest.param({"cell.doppler": True, "probe.rabi": "50 kHz"}, marks=pytest.mark.slow),
+        {"cell.doppler": True, "probe.rabi": "50 kHz"},
         {"cell.doppler": True, "probe.detuning": "300 MHz", "control.detuning": "-500 MHz"},
         {"cell.depletion": True},
         {"cell.transit_rate": "50 kHz"},
@@ -178,6 +179,7 @@ def ladder_state(steps, scale=1.0):
     return raq.Receiver(edited(edits, len(lo))).steady_state(fields(lo)).full()
 
 
+@pytest.mark.slow
 # The scaled ladder is detuned by up to a THz. Its equations keep their symmetry, though no atom obeys them.
 @pytest.mark.filterwarnings("ignore:.*(rotating-wave approximation|LO also drives):raq_qutip.ModelWarning")
 @settings(max_examples=25, derandomize=True, deadline=None)
@@ -190,6 +192,7 @@ def test_any_ladder_has_a_density_matrix_that_no_common_scale_changes(steps):
     assert_allclose(ladder_state(steps, 1e4), state, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detuning", ["100 MHz", "1 GHz", "-10 GHz"])
 def test_far_from_resonance_the_tiny_gains_keep_their_digits(detuning):
     receiver = raq.Receiver(edited({"probe.detuning": detuning}))

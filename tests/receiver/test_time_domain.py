@@ -50,6 +50,7 @@ def test_an_abrupt_signal_follows_mesolve(edits, field, microseconds):
     assert_allclose(found / found[0] * expected[0], expected, rtol=0, atol=1e-4 * np.ptp(expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("laser", ["probe", "control"])
 def test_a_far_detuned_cell_follows_scipy(laser):
     """Here the swing is too small for mesolve, which follows ρ itself and not its change."""

@@ -65,6 +65,7 @@ valid_edits = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @quick
 @given(changes=valid_edits)
 def test_a_round_trip_through_toml_changes_no_bit(preset, changes):

@@ -81,6 +81,7 @@ def test_the_plot_has_each_key_through_the_best_point(best_length):
         assert np.nanmin(panel.lines[0].get_ydata()) == pytest.approx(1e9 * best_length.value.m, rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_gentle_slope_ends_on_its_bound():
     """More efficiency is always better, but gains little beside the blackbody noise."""
     found = raq.optimise(IDEAL, {"readout.efficiency": "50 %:90 %"})

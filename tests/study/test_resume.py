@@ -126,7 +126,7 @@ raq.sweep(scenario, {"array.elements": [2, 3, 4, 5]}, 200, schemes=["qsdma-opt",
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+@pytest.mark.parametrize("name", ["SIGKILL", pytest.param("SIGINT", marks=pytest.mark.long)])
 def test_a_killed_process_resumes_to_the_same_numbers(tmp_path, name):
     expected = raq.sweep(LINEAR, {"array.elements": [2, 3, 4, 5]}, 200, schemes=["qsdma-opt", "csdma"])
     journal = tmp_path / "study.nc.partial"

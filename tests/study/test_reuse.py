@@ -80,6 +80,7 @@ def leave_unfinished(monkeypatch, run):
         run()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("finished", [True, False], ids=["finished", "interrupted"])
 @pytest.mark.parametrize("part", ["slots", "front end", "solve", "channel"])
 def test_a_plugin_that_computes_something_else_never_gives_stale_numbers(

@@ -27,6 +27,7 @@ def test_a_grid_meets_the_closed_form_at_every_point():
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "values", "coordinate", "units"),
     [
